@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from engine.book.book import Book
@@ -15,11 +16,14 @@ from engine.definitions.events import Batch, Kind, is_timed
 from engine.definitions.instants import NEVER_NS
 from engine.errors import InputError
 from engine.history.book_edits import adopt
+from engine.history.packed_columns import PackedFloats, PackedIntegers
 from engine.history.snapshot import RecordedBook, recorded_book, restore
 from engine.history.versions import StoredFormat
 from engine.messages.types import Message
 
 ROWS_PER_PLACE = 2**20
+FEWEST_EVENTS_PACKED = 1000
+"""A quiet day has many small entries. Unpacking each of them would slow its replay, and save little."""
 
 
 class Checkpoint(Struct, frozen=True, tag="checkpoint"):
@@ -128,15 +132,48 @@ class Restatement(Struct, frozen=True, tag="restatement"):
 Entry = Checkpoint | Events | Edit | Restatement | Suspension
 
 
-_FORMAT = StoredFormat[Entry]("journal entry", 2, Entry)
+class _PackedEvents(Struct, frozen=True, tag="packed events"):
+    """How many events are stored since version 3. It is unpacked as it is read, so no other module meets it."""
+
+    first_ns: int
+    later_steps: PackedIntegers
+    symbol: PackedIntegers
+    price: PackedFloats
+    rest: Events
+    """With those three columns empty."""
+
+    @classmethod
+    def of(cls, events: Events) -> "_PackedEvents":
+        steps = np.frombuffer(events.ts_steps, "<i8")
+        return cls(
+            first_ns=int(steps[0]),
+            later_steps=PackedIntegers.of(steps[1:]),
+            symbol=PackedIntegers.of(np.frombuffer(events.symbol, "<i4")),
+            price=PackedFloats.of(np.frombuffer(events.price, "<f8")),
+            rest=replace(events, ts_steps=b"", symbol=b"", price=b""),
+        )
+
+    def unpacked(self) -> Events:
+        return replace(
+            self.rest,
+            ts_steps=np.append(self.first_ns, self.later_steps.unpacked()).astype("<i8", copy=False).tobytes(),
+            symbol=self.symbol.unpacked().astype("<i4").tobytes(),
+            price=self.price.unpacked().astype("<f8", copy=False).tobytes(),
+        )
+
+
+_FORMAT = StoredFormat[Entry | _PackedEvents]("journal entry", 3, Entry | _PackedEvents)
 
 
 def encode(entry: Entry) -> bytes:
+    if isinstance(entry, Events) and len(entry.kind) >= FEWEST_EVENTS_PACKED:
+        return _FORMAT.pack(_PackedEvents.of(entry))
     return _FORMAT.pack(entry)
 
 
 def decode(data: bytes) -> Entry:
-    return _FORMAT.unpack(data)
+    entry = _FORMAT.unpack(data)
+    return entry.unpacked() if isinstance(entry, _PackedEvents) else entry
 
 
 def without_idle_heartbeats(batch: Batch) -> Batch:

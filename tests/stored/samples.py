@@ -18,9 +18,13 @@ class Sample:
         return (self.folder / name).read_bytes().splitlines()
 
     def values(self, topic):
-        """From the Kafka records as they were written."""
-        records = msgspec.msgpack.decode((self.folder / "records.msgpack").read_bytes())[topic]
-        return [
-            value if topic == "control" else record_parts.join([record_parts.Part.read("stored", key, value)])
-            for key, value in records
-        ]
+        return stored_values(self.folder.name, topic)
+
+
+def stored_values(version, topic):
+    """From the Kafka records as they were written."""
+    records = msgspec.msgpack.decode((Path(__file__).parent / str(version) / "records.msgpack").read_bytes())[topic]
+    return [
+        value if topic == "control" else record_parts.join([record_parts.Part.read("stored", key, value)])
+        for key, value in records
+    ]
