@@ -17,6 +17,7 @@ Bytes = NDArray[np.uint8]
 wide = cast(Callable[[Any], int], np.int64)
 """Numba compiles a helper again for each integer type that it is called with, so kernels keep to one."""
 
+_ALL_BITS = np.uint64(2**64 - 1)
 _EACH_BYTE = 0x0101010101010101
 _EACH_TOP_BIT = 0x8080808080808080 - 2**64
 
@@ -38,6 +39,18 @@ def word_at(data: Bytes, at: int) -> int:
     """Eight bytes must be there. The compiler turns this into one load."""
     word = 0
     for place in range(8):
+        word |= byte_at(data, at + place) << 8 * place
+    return word
+
+
+@helper
+def word_before(data: Bytes, at: int, end: int) -> int:
+    """The eight bytes from `at` on, with zeros in place of those from `end` on. `at` must be before `end`."""
+    length = min(end - at, 8)
+    if at + 8 <= len(data):
+        return word_at(data, at) & wide(_ALL_BITS >> np.uint64(64 - 8 * length))
+    word = 0
+    for place in range(length):
         word |= byte_at(data, at + place) << 8 * place
     return word
 

@@ -21,6 +21,7 @@ from feeds.decoding.fast.byte_access import (
     wide,
     word_at,
 )
+from feeds.decoding.fast.byte_search import count_of
 from feeds.decoding.fast.json_tokens import after_number, after_spaces, after_string, after_word, is_space, peek
 
 Places = NDArray[np.int32]
@@ -63,6 +64,9 @@ class FieldSpans(NamedTuple):
     def cells(self, field: int) -> Cells:
         return Cells(self.data, self.starts[field, : self.rows], self.ends[field, : self.rows])
 
+    def message_of(self, row: int) -> int:
+        return int(self.starts[_MESSAGE, row])
+
     def messages(self) -> NDArray[np.int64]:
         return self.starts[_MESSAGE, : self.rows].astype(np.int64)
 
@@ -76,7 +80,7 @@ def key_table(fields: Sequence[str], extras: Sequence[str] | None = None) -> Byt
 def split_json(text: bytes, message_ends: NDArray[np.int64], keys: Bytes) -> FieldSpans:
     """A row for each object of the messages that end at the given places."""
     data = np.frombuffer(text, np.uint8)
-    max_rows = len(message_ends) + np.count_nonzero(data == _OPEN_OBJECT)
+    max_rows = len(message_ends) + count_of(text, "{")
     starts, ends = np.zeros((2, _MESSAGE + 1, max_rows), np.int32)
     known = np.zeros(_KNOWN_KEYS, _KNOWN_KEY)
     return FieldSpans(data, starts, ends, _split_messages(data, message_ends, keys, known, starts, ends))

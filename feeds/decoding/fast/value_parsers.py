@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from engine.definitions.events import HASHED_ID_PREFIX
 from engine.kernel.jit import compiled
-from feeds.decoding.fast.byte_access import Bytes, byte_at, helper, wide, word_at
+from feeds.decoding.fast.byte_access import Bytes, byte_at, helper, wide, word_at, word_before
 from feeds.decoding.fast.field_scanners import Cells, Places
 
 UNREAD, INSTANT, LOCAL, DATE = range(4)
@@ -27,6 +27,7 @@ _MONTH_STARTS = np.arange("1901-01", "2099-02", dtype="datetime64[M]").astype("d
 """In days since 1970. The first and last year of the allowed range are left to Python."""
 _FNV_START = np.uint64(0xCBF29CE484222325)
 _FNV_PRIME = np.uint64(0x100000001B3)
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _HASH_PREFIX = np.array(list(HASHED_ID_PREFIX.encode()))
 _HASH_DIGITS = 16
 _HEX_DIGITS = np.array(["0123456789abcdef".find(chr(byte)) for byte in range(256)])
@@ -271,6 +272,26 @@ def _fnv(data: Bytes, start: int, end: int) -> np.uint64:
     return hashed
 
 
+@helper
+def _name_hash(data: Bytes, start: int, end: int) -> int:
+    hashed = np.uint64(0)
+    while start < end:
+        hashed = (hashed ^ hashed >> np.uint64(32) ^ np.uint64(word_before(data, start, end))) * _GOLDEN_RATIO
+        start += 8
+    # A product's low bits depend only on the first bytes, and names often differ only in their last.
+    return wide((hashed ^ hashed >> np.uint64(32)) * _GOLDEN_RATIO >> np.uint64(32))
+
+
+@helper
+def _is_same_text(data: Bytes, start: int, end: int, other_start: int, other_end: int) -> bool:
+    if end - start != other_end - other_start:
+        return False
+    while start < end and word_before(data, start, end) == word_before(data, other_start, other_end):
+        start += 8
+        other_start += 8
+    return start >= end
+
+
 @compiled
 def _number_names(data: Bytes, starts: Places, ends: Places, slots: Places, codes: Places, first_rows: Places) -> int:
     """`slots` is a hash table with open addressing, at most half full. It holds code + 1, or 0."""
@@ -278,16 +299,11 @@ def _number_names(data: Bytes, starts: Places, ends: Places, slots: Places, code
     for row in range(len(starts)):
         start = wide(starts[row])
         end = wide(ends[row])
-        slot = wide(_fnv(data, start, end)) & (len(slots) - 1)
+        slot = _name_hash(data, start, end) & (len(slots) - 1)
         while slots[slot]:
-            other = first_rows[slots[slot] - 1]
-            if ends[other] - starts[other] == end - start:
-                at = start
-                shift = starts[other] - start
-                while at < end and byte_at(data, at) == byte_at(data, at + shift):
-                    at += 1
-                if at == end:
-                    break
+            other = np.uint32(first_rows[np.uint32(slots[slot] - 1)])
+            if _is_same_text(data, start, end, wide(starts[other]), wide(ends[other])):
+                break
             slot = (slot + 1) & (len(slots) - 1)
         if not slots[slot]:
             first_rows[count] = row

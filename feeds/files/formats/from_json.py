@@ -53,10 +53,12 @@ def read_json(reading: Reading, source: FileArgument, blocks: Iterable[bytes]) -
 
 
 def _finish(rows: KeyedRows, piece: Piece, scanned: Scanned, spans: FieldSpans) -> Located:
-    lines = spans.messages() + piece.first_line
+    def line_of(row: int) -> int:
+        return piece.first_line + spans.message_of(row)
+
     wholes = spans.cells(WHOLE)
-    others = ((row, int(lines[row]), wholes.text(row)) for row in scanned.other_rows)
-    return rows.finish(_events(others), scanned, lambda row: int(lines[row]))
+    others = ((row, line_of(row), wholes.text(row)) for row in scanned.other_rows)
+    return rows.finish(_events(others), scanned, line_of)
 
 
 def _all_events(piece: Piece) -> Iterator[tuple[int, int, Fields]]:

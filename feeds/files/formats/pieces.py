@@ -1,7 +1,7 @@
 """A long file in pieces, scanned on two threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from typing import NamedTuple, TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.errors import InputError
+from feeds.decoding.fast.byte_search import count_of, places_after
 from feeds.decoding.json_text import MAX_MESSAGE_BYTES
 
 A = TypeVar("A")
@@ -26,7 +27,7 @@ class Piece(NamedTuple):
     lines: int
 
     def line_ends(self) -> NDArray[np.int64]:
-        return np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("\n")) + 1
+        return places_after(self.text, "\n")
 
     def from_line(self, line: int) -> "Piece":
         skipped = min(line - self.first_line, self.lines)
@@ -49,7 +50,7 @@ def pieces_of(name: str, blocks: Iterable[bytes], *, cells_span_lines: bool) -> 
             if cells_span_lines and (cut := _outside_quotes(text)) < len(text):
                 rest = text[cut:] + rest
                 text = text[:cut]
-            yield (piece := Piece(text, line, _count(text, "\n")))
+            yield (piece := Piece(text, line, count_of(text, "\n")))
             line += piece.lines
         else:
             rest += block
@@ -57,16 +58,12 @@ def pieces_of(name: str, blocks: Iterable[bytes], *, cells_span_lines: bool) -> 
             raise InputError(f"{name}:{line}: this line is over {MAX_MESSAGE_BYTES >> 20} MiB. Give one event a line.")
     if rest:
         text = rest.removesuffix(b"\n") + b"\n"
-        yield Piece(text, line, _count(text, "\n"))
-
-
-def _count(text: bytes, letter: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(letter)))
+        yield Piece(text, line, count_of(text, "\n"))
 
 
 def _outside_quotes(text: bytes) -> int:
     """The last line end with an even number of quotes before it. After a stray quote there is none: then the last."""
-    quotes = _count(text, '"') if b'"' in text else 0
+    quotes = count_of(text, '"') if b'"' in text else 0
     cut = len(text)
     for _ in range(_MAX_LINES_IN_A_CELL):
         if quotes % 2 == 0:
@@ -81,6 +78,15 @@ def peeked(items: Iterator[A]) -> tuple[A | None, Iterator[A]]:
     """The first item, and all of them."""
     first = next(items, None)
     return first, items if first is None else chain([first], items)
+
+
+def read_ahead(items: Iterator[A]) -> Generator[A, None, None]:
+    """The same items. A thread makes the next one while the caller works on this one."""
+    with ThreadPoolExecutor(1, "reader") as thread:
+        upcoming = thread.submit(next, items, None)
+        while (item := upcoming.result()) is not None:
+            upcoming = thread.submit(next, items, None)
+            yield item
 
 
 def in_parallel(work: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
