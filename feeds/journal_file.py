@@ -90,6 +90,9 @@ def _is_journal(path: Path) -> bool:
         if not path.is_file():
             return False
         with opened(path) as file:
+            # Working out the encoding of a binary file takes long. UTF-16 and UTF-32 only put zeros between letters.
+            if b"journal" not in file.head[:4096].replace(b"\0", b""):
+                return False
             header = orjson.loads(next(file.utf8_blocks(None))[:1000].lstrip().partition(b"\n")[0])
         return isinstance(header, dict) and header.keys() >= {"journal", "book"} and "ts" not in header
     except (OSError, ValueError, InputError):

@@ -1,17 +1,16 @@
 """The `gearing` command. An error that users can cure exits with status 2, any other with 1."""
 
-import atexit
-import gc
 import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from engine.errors import GearingError, ServiceError
-from gearing.allocator import keep_freed_memory
 from gearing.commands.help_page import PlainCommand, PlainGroup
+from gearing.tuning import tune_process
 from publishers.text import printable
 
 COMMANDS = (
@@ -52,7 +51,7 @@ def _main_options(
     """
 
 
-def build_app() -> typer.Typer:
+def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         cls=PlainGroup,
         no_args_is_help=True,
@@ -61,19 +60,17 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_main_options)
-    for name in COMMANDS:
+    for name in commands:
         app.command(name, cls=PlainCommand)(getattr(import_module(f"gearing.commands.{name}"), name))
     return app
 
 
 def main() -> None:
-    # Numba and its kin make many objects that live for ever. At Python's default, scanning them again and again, and
-    # once more at exit, takes a third of the time to start.
-    gc.set_threshold(100_000, 20, 20)
-    atexit.register(gc.freeze)
-    keep_freed_memory()
+    tune_process()
+    # Typer sets up every command that it is given, so it is given only the one that is asked for.
+    named = [name for name in COMMANDS if [name] == sys.argv[1:2]]
     try:
-        build_app()(prog_name="gearing")
+        build_app(named or COMMANDS)(prog_name="gearing")
     except (GearingError, ServiceError, OSError) as error:
         if isinstance(error, BrokenPipeError):  # as in `gearing replay ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -39,6 +39,8 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
     """TOML's values as JSON's, which state and journal can store."""
     if depth > MAX_NESTING:
         raise BookError(f"{place}: nested more than {MAX_NESTING} deep. Compare it with the books of `gearing init`.")
+    if type(value) is str and _is_ordinary_text(value):
+        return value
     if isinstance(value, dict):
         return {
             plain(str(key), place): plain(item, f"{place}.{key}" if place else key, depth + 1)
@@ -59,6 +61,11 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
     if isinstance(value, str) and not is_punctuation and re.search(r"[\x00-\x1f\x7f-\x9f]", value):
         raise BookError(f"{place}: {value[:100]!r} holds a control character. Remove it.")
     return value
+
+
+def _is_ordinary_text(text: str) -> bool:
+    """Most of a large book is keys and names, which are no dates and have no control character."""
+    return text.isprintable() and not text[:1].isdigit()
 
 
 def typed(table: Any, kind: type[T], place: str = "") -> T:

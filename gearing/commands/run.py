@@ -98,6 +98,7 @@ def run(
     from gearing.kafka.topics import Topics
     from gearing.live.settings import Settings
     from gearing.live.worker import Worker
+    from gearing.tuning import keep_collections_short
     from publishers.metrics.server import serve_metrics
     from publishers.mqtt import MqttPublisher
 
@@ -117,6 +118,8 @@ def run(
     )
     publisher = MqttPublisher(mqtt, prefix, partial(tls_context, "GEARING_MQTT"), secret) if mqtt else None
     worker = Worker([load_book(path) for path in books], settings, publisher)
+
+    keep_collections_short()
 
     async def serve() -> None:
         for signal_number in (signal.SIGTERM, signal.SIGINT):

@@ -1,6 +1,7 @@
 """Events from Parquet files and Arrow tables."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from operator import add
 from typing import Any
@@ -27,7 +28,7 @@ from feeds.files.fast.piece_columns import PieceColumns
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
 from feeds.files.formats.parquet_file import ParquetFile, naming_damage
-from feeds.files.formats.pieces import in_parallel, peeked
+from feeds.files.formats.pieces import in_parallel, peeked, read_ahead
 from feeds.files.opening import Opened
 from feeds.files.reading import Reading
 from feeds.files.rows import SAMPLE_ROWS, EventRow, Located, RowReader
@@ -47,9 +48,10 @@ def read_parquet(
     content = source.path if file.is_direct and source.size else b"".join(file.blocks())
     with naming_damage(source.name):
         table = ParquetFile(source.name, content)
-        for number, batch in enumerate(read_arrow(reading, source, table.pieces(ROWS_A_PIECE)), 1):
-            progress(min(1.0, number * ROWS_A_PIECE / max(table.row_count, 1)))
-            yield batch
+        with closing(read_ahead(table.pieces(ROWS_A_PIECE))) as pieces:
+            for number, batch in enumerate(read_arrow(reading, source, pieces), 1):
+                progress(min(1.0, number * ROWS_A_PIECE / max(table.row_count, 1)))
+                yield batch
 
 
 def read_arrow(reading: Reading, source: FileArgument, pieces: Iterable[Any]) -> Iterator[Located]:

@@ -42,12 +42,11 @@ class GapGuard:
         """Of the other events that move the clock, such as rates and heartbeats."""
 
     def follow(self, batch: Batch, place_of: Callable[[int], str]) -> None:
-        is_price = self._is_price.take(batch.symbol)
-        if batch.kind.max() > Kind.CLOSE:
-            is_price &= batch.kind <= Kind.CLOSE
-        if is_price.all():
+        lowest, highest = int(batch.symbol.min()), int(batch.symbol.max())
+        if lowest >= 0 and self._is_price[lowest : highest + 1].all() and batch.kind.max() <= Kind.CLOSE:
             self._prices += _spans(batch.ts, place_of)
             return
+        is_price = self._is_price.take(batch.symbol) & (batch.kind <= Kind.CLOSE)
         moves_clock = ((batch.symbol >= 0) & is_timed(batch.kind)) | (batch.kind == Kind.HEARTBEAT)
         for spans, mask in ((self._prices, is_price), (self._others, moves_clock & ~is_price)):
             rows = np.flatnonzero(mask)
