@@ -64,8 +64,12 @@ class Chain:
 
     def advance(self, ids: Iterable[str], now_ns: int) -> None:
         """Takes each index through whatever opens and closes it has still to do."""
-        days = [self.shared_day(before, record) for before, record in pairwise(self._market.records)]
         indices, state = self._book.indices, self.state
+        days = [
+            self.shared_day(before, record)
+            for before, record in pairwise(self._market.records)
+            if not record.closings.keys() >= indices.keys()
+        ]
         for id in list(ids):
             for shared in days:
                 if id in shared.day.record.closings or id in state.ended:

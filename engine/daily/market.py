@@ -61,9 +61,10 @@ class Market(Struct):
 
     def carried_prices(self, book: Book) -> Iterator[tuple[str, Quote]]:
         """The previous closes, per share of today."""
+        indices, today = book.indices, self.today
         for symbol, quote in self.before.prices.items():
-            if symbol not in book.indices:
-                ratio = self.today.split_ratio(symbol)
+            if symbol not in indices:
+                ratio = today.split_ratio(symbol)
                 yield symbol, quote if ratio == 1 else replace(quote, value=quote.value / ratio)
 
     def settle_day(self, book: Book, session: Session, last_ticks: Iterable[tuple[str, float, int]]) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, time
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -99,7 +100,7 @@ class Schedule:
         return day if action_ns <= self.action_ns(day) else day + ONE_DAY
 
     def local_date(self, ts_ns: int) -> date:
-        return to_datetime(ts_ns, self.zone).date()
+        return _local_date(ts_ns, self.zone)
 
     def session_from(self, ts_ns: int) -> Session:
         """The trading day under way at an instant (from its open through its settle), or else the next one."""
@@ -127,6 +128,11 @@ class Schedule:
         for start, end in session.breaks:
             times = times[(times <= start) | (times >= end)]
         return times
+
+
+@lru_cache(maxsize=16)  # The closes of a day come together, and share one stamp.
+def _local_date(ts_ns: int, zone: ZoneInfo) -> date:
+    return to_datetime(ts_ns, zone).date()
 
 
 def _zone(name: str) -> ZoneInfo:

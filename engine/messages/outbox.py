@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 from functools import lru_cache
 from math import isnan
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from msgspec import Struct
@@ -28,7 +28,7 @@ STATUSES: tuple[Status | None, ...] = (
 LIVE, STALE, TRIGGERED = (STATUSES.index(status) for status in ("live", "stale", "triggered"))
 _PLACE_OF_STATUS = {status: place for place, status in enumerate(STATUSES)}
 
-SHOWN = np.dtype([("seq", "i8"), ("ts", "i8"), ("level", "f8"), ("unrounded", "f8"), ("status", "u1")])
+SHOWN = np.dtype([("seq", "i8"), ("ts", "i8"), ("level", "f8"), ("unrounded", "f8"), ("status", "u1")], align=True)
 _date_text = lru_cache(maxsize=64)(date.isoformat)
 
 
@@ -56,10 +56,13 @@ class Outbox:
         """If so, `level` messages are counted in `seq` but never built."""
         self.messages: list[Message] = []
         self.shown = np.zeros(len(decimals), SHOWN)
-        self._seq = self.shown["seq"]
+        self._seq, self._ts, self._level, self._unrounded, self._status = (
+            cast("list[Any]", self.shown[name].data) for name in SHOWN.names or ()
+        )
+        """The columns as memory views, through which one value is read or written far faster than through NumPy."""
         self.suspensions = Suspensions()
         self._book_name = book_name
-        self._decimals = decimals
+        self._scales = {id: 10.0**places for id, places in decimals.items()}
         self._ids = list(decimals)
         self._position_of = {id: position for position, id in enumerate(self._ids)}
 
@@ -69,7 +72,7 @@ class Outbox:
         return messages
 
     def rounded(self, id: str, level: float) -> float:
-        return round_half_up(level, 10.0 ** self._decimals[id])
+        return round_half_up(level, self._scales[id])
 
     def send(self, id: str, type: MessageType, ts_ns: int, day: date, body: Mapping[str, object]) -> None:
         if id in self.suspensions.reasons:
@@ -78,7 +81,7 @@ class Outbox:
                 self.suspensions.held.append(HeldMessage(id, type, ts_ns, day, dict(body)))
             return
         position = self._position_of[id]
-        seq = self._seq[position] = self._seq.item(position) + 1
+        seq = self._seq[position] = self._seq[position] + 1
         if type == "level" and self.closes_only:
             return
         self.messages.append(
@@ -99,8 +102,10 @@ class Outbox:
         if id in self.suspensions.reasons:
             return
         position = self._position_of[id]
-        status = _PLACE_OF_STATUS[body["status"]]
-        self.shown[position] = (self._seq.item(position), ts_ns, body["level"], body["unrounded"], status)
+        self._ts[position] = ts_ns
+        self._level[position] = body["level"]
+        self._unrounded[position] = body["unrounded"]
+        self._status[position] = _PLACE_OF_STATUS[body["status"]]
 
     def suspend(self, id: str, reason: str, now_ns: int, day: date) -> None:
         self.suspensions.reasons.pop(id, None)
