@@ -22,13 +22,14 @@ class Latest:
         if engine.session is None:
             return
         view = EngineView(engine)
-        phases, all_shown = view.phases(), view.all_shown()
+        phases = view.phases()
+        ids = list(ids)
+        positions = [engine.arrays.position_of[id] for id in ids]
         now, day = rfc3339(engine.clock_ns), engine.market.today.date.isoformat()
         suspended = view.suspended()
         shared = engine.chain.shared_day(*engine.market.records[-2:]) if len(engine.market.records) > 1 else None
-        for id in ids:
-            position = engine.arrays.position_of[id]
-            phase, shown = phases[position], all_shown[position]
+        for id, position, shown in zip(ids, positions, view.shown_at(positions), strict=True):
+            phase = phases[position]
             state: types.LatestState = {
                 "v": 1,
                 "type": "latest",

@@ -1,6 +1,6 @@
 """A read-only view of an engine. It is the only way in which code outside this package looks into one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -144,6 +144,9 @@ class EngineView:
         """None if the book has no such index."""
         position = self._engine.arrays.position_of.get(id)
         return None if position is None else _as_shown(self._engine.outbox.shown[position : position + 1])[0]
+
+    def shown_at(self, positions: Sequence[int]) -> list[Shown]:
+        return _as_shown(self._engine.outbox.shown.take(positions))
 
     def all_shown(self) -> list[Shown]:
         return _as_shown(self._engine.outbox.shown)

@@ -36,6 +36,8 @@ class Transaction:
     def __init__(self, partitions: Mapping[str, int]) -> None:
         self.partitions = partitions
         self.records: dict[tuple[str, int], list[Record]] = defaultdict(list)
+        self.offsets_stored: asyncio.Future[None] | None = None
+        """If it is set, the broker knows of this transaction already."""
 
     def add(self, topic: str, partition: int, records: Iterable[Record]) -> None:
         self.records[topic, partition] += records
@@ -57,8 +59,12 @@ def key_hash(key: bytes) -> int:
 class Writer:
     """One task uses it at a time. After any error it is spent: the outcome of its last commit is not known."""
 
-    def __init__(self, producer: Any, partitions: Mapping[str, int], max_batch_bytes: int = MAX_BATCH_BYTES) -> None:
+    def __init__(
+        self, producer: Any, partitions: Mapping[str, int], max_batch_bytes: int, offsets_sent: asyncio.Event
+    ) -> None:
+        """The producer sets `offsets_sent` whenever it sends a transaction's offsets to the broker."""
         self._producer = producer
+        self._offsets_sent = offsets_sent
         self.partitions = dict(partitions)
         """By topic: over how many partitions keys are spread. At first, all that it has."""
         self.max_batch_bytes = max_batch_bytes
@@ -66,23 +72,36 @@ class Writer:
     def begin(self) -> Transaction:
         return Transaction(self.partitions)
 
-    async def commit(
-        self, transaction: Transaction, offsets: Mapping[Any, Any] | None = None, group: str = ""
-    ) -> dict[tuple[str, int], int]:
+    async def begin_with_offsets(self, offsets: Mapping[Any, Any], group: str) -> Transaction:
+        """Returns as soon as the offsets are on their way.
+
+        A broker gathers offsets for some milliseconds before it stores them. The caller encodes its records meanwhile.
+        """
+        transaction = self.begin()
+        self._offsets_sent.clear()
+        async with asyncio.timeout(DEADLINE_S):
+            await self._producer.begin_transaction()
+            stored = asyncio.ensure_future(self._producer.send_offsets_to_transaction(offsets, group))
+            stored.add_done_callback(_failure_of)  # or asyncio would log it if the commit never comes
+            stored.add_done_callback(lambda _: self._offsets_sent.set())
+            await self._offsets_sent.wait()
+        transaction.offsets_stored = stored
+        return transaction
+
+    async def commit(self, transaction: Transaction) -> dict[tuple[str, int], int]:
         """Returns the offset of the last batch written to each partition."""
         producer = self._producer
         deliveries: list[tuple[tuple[str, int], int, Any]] = []
         try:
             async with asyncio.timeout(DEADLINE_S):
-                await producer.begin_transaction()
-                for place, batch in self._batches(transaction):
+                batches = list(self._batches(transaction))
+                await (transaction.offsets_stored or producer.begin_transaction())
+                for place, batch in batches:
                     deliveries.append(
                         (place, batch.size(), await producer.send_batch(batch, place[0], partition=place[1]))
                     )
                 # aiokafka commits even if a batch has failed, so each is awaited first.
                 written = {place: (await delivery).offset for place, _, delivery in deliveries}
-                if offsets:  # not sooner: the broker turns batches away while it adds the group to the transaction
-                    await producer.send_offsets_to_transaction(offsets, group)
                 await producer.commit_transaction()
         except (KafkaError, TimeoutError):
             # A refused batch makes those after it fail too, and one of their errors may come first.

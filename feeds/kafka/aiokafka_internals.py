@@ -14,7 +14,9 @@ from aiokafka import conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import AuthenticationFailedError, KafkaConnectionError, KafkaError
+from aiokafka.producer import sender
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.transaction import TxnOffsetCommitRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 CONNECTION_SETTINGS = (
@@ -32,6 +34,8 @@ CONNECTION_SETTINGS = (
 """A client keeps each of these arguments of `create_conn` under the same name, after an underscore."""
 _NEXT_ADDRESS_AFTER_S = 0.25
 _BOOTSTRAP_AGAIN_AFTER_S = 1.0
+_NEXT_TRANSACTION_AFTER_S = 0.002
+"""A broker turns a transaction away while it still ends the one before. aiokafka would ask again only after 20 ms."""
 _FETCH = 1
 """Kafka's number for the request."""
 
@@ -43,6 +47,12 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     """
 
     _bootstrapped_at = 0.0
+    offsets_sent: asyncio.Event | None = None
+
+    async def send(self, node_id: int, request: Any, **options: Any) -> Any:
+        if self.offsets_sent and isinstance(request, TxnOffsetCommitRequest):
+            self.offsets_sent.set()
+        return await super().send(node_id, request, **options)
 
     async def bootstrap(self) -> None:
         self.cluster.update_metadata(await self._first_answer([]))
@@ -114,7 +124,8 @@ class _OAuthAuthenticator(conn.OAuthAuthenticator):  # type: ignore[misc]
         return await super().step(payload)
 
 
-# aiokafka makes these objects deep inside itself, so the two mends apply to the whole process.
+# aiokafka makes and reads these deep inside itself, so the changes apply to the whole process.
+sender.BACKOFF_OVERRIDE = _NEXT_TRANSACTION_AFTER_S
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 conn.OAuthAuthenticator = _OAuthAuthenticator
 
@@ -139,6 +150,12 @@ async def committed_notes(consumer: Any, partitions: Collection[Any]) -> dict[An
     """The text that the consumer's group has committed beside each offset. `committed` gives only the offset."""
     found = await consumer._coordinator.fetch_committed_offsets(partitions)
     return {partition: committed.metadata or "" for partition, committed in found.items()}
+
+
+def watch_offsets(producer: Any) -> asyncio.Event:
+    """An event that is set whenever the producer sends a transaction's offsets, before the broker has answered."""
+    event = producer.client.offsets_sent = asyncio.Event()
+    return event
 
 
 def limit_batches(producer: Any, max_bytes: int) -> None:

@@ -83,17 +83,19 @@ class Committer:
     async def begin(self, inputs: Inputs) -> None:
         """Takes all that the pipeline has, which may then go on. `finish` tells whether it was committed."""
         await self.finish()
-        started = perf_counter()
         pipeline = self._pipeline
         topics = self._topics
         book = pipeline.book
+        opened_at = perf_counter()
+        transaction = await self._writer.begin_with_offsets(inputs.offsets, topics.owner(book))
+        started = perf_counter()
+        opening_s = started - opened_at
         output, saved = pipeline.hand_over(inputs.places)
         saved.deployment = self._deployment
-        offsets = inputs.offsets
+        has_backlog = inputs.has_backlog
         changed = self.changed | {message["index"] for message in output.messages}
         latest = list(self._latest.messages(pipeline.engine, (id for id in book.indices if id in changed)))
 
-        transaction = self._writer.begin()
         transaction.add_by_key(topics["levels"], _keyed(output.messages, "index"))
         transaction.add_by_key(topics["latest"], _keyed(latest, "index"))
         transaction.add_by_key(topics["rejects"], _keyed(output.rejects, "book"))
@@ -111,12 +113,15 @@ class Committer:
 
         async def commit() -> None:
             started = perf_counter()
-            # Compressing lets go of the interpreter, so in a backlog it runs beside the next events.
-            await asyncio.to_thread(self._add_stored, transaction, output, first_entry, encoded)
-            written = await self._writer.commit(transaction, offsets, topics.owner(book))
+            add_stored = partial(self._add_stored, transaction, output, first_entry, encoded)
+            if has_backlog:  # Compressing lets go of the interpreter, so it can run beside the next events.
+                await asyncio.to_thread(add_stored)
+            else:
+                add_stored()
+            written = await self._writer.commit(transaction)
             index = pipeline.journal
             index.offset = written.get((topics["journal"], index.partition), index.offset)
-            self._stats.timed("commit", perf_counter() - started)
+            self._stats.timed("commit", opening_s + perf_counter() - started)
             self._report(output, view)
             self._after_commit(output.messages, latest)
 

@@ -2,27 +2,36 @@
 
 from datetime import date
 
-from engine.definitions.events import Batch, Kind
+from engine.definitions.events import Batch, Kind, is_timed
 from engine.history.journal import Checkpoint, Entry, Events, without_idle_heartbeats
 from gearing.live.state import Bookmark, JournalIndex
 
-_EVENTS_PER_ENTRY = 100_000
+_EVENTS_PER_ENTRY = 20_000
+"""So many are written without waiting for a commit, while they are still in the processor's cache."""
+_MAX_EVENTS_PER_ENTRY = 100_000
 
 
 class Journalling:
-    """Events wait here until another entry or a commit comes, and are then written as few entries."""
+    """Events wait here until they are many, or until another entry or a commit comes."""
 
     def __init__(self, index: JournalIndex) -> None:
         self.index = index
         self._entries: list[Entry] = []
         self._events: list[Batch] = []
+        self._event_count = 0
 
     def record(self, batch: Batch) -> None:
-        # While nothing but time passes, one heartbeat stands for all, so memory stays flat with the market shut.
-        if self._events and is_lone_heartbeat(self._events[-1]) and is_lone_heartbeat(batch):
-            self._events.pop()
-        if len(batch):
-            self._events.append(batch)
+        if not len(batch):
+            return
+        # A heartbeat that another timed event follows is idle. So memory stays flat while nothing but time passes.
+        if self._events and self._events[-1].kind[-1] == Kind.HEARTBEAT and is_timed(batch.kind[0]):
+            self._event_count -= 1
+            if len(rest := self._events.pop()[:-1]):
+                self._events.append(rest)
+        if self._event_count >= _EVENTS_PER_ENTRY:
+            self._write_events()
+        self._events.append(batch)
+        self._event_count += len(batch)
 
     def checkpoint(self, day: date, state: bytes) -> None:
         self._write_events()
@@ -46,8 +55,9 @@ class Journalling:
     def _write_events(self) -> None:
         batch = without_idle_heartbeats(Batch.join(self._events))
         self._events = []
-        for start in range(0, len(batch), _EVENTS_PER_ENTRY):
-            self.write(Events.of(batch[start : start + _EVENTS_PER_ENTRY]))
+        self._event_count = 0
+        for start in range(0, len(batch), _MAX_EVENTS_PER_ENTRY):
+            self.write(Events.of(batch[start : start + _MAX_EVENTS_PER_ENTRY]))
 
 
 def is_lone_heartbeat(batch: Batch) -> bool:
