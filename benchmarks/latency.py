@@ -1,5 +1,7 @@
 """Latency on the wall clock: 1,000 indices under a steady load, while their metrics are scraped.
 
+The first release takes its turn under the same load.
+
 Levels come every second, so that there are many boundaries to time and triggers often meet one, and then every minute.
 One loop both sends and listens, and sends arrays that were written beforehand, to leave the cores to what is measured.
 """
@@ -10,7 +12,9 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from math import ceil
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,6 +22,7 @@ import numpy as np
 from benchmarks.agreement import expect
 from benchmarks.books import stoxx_book, write_book
 from benchmarks.live import levels_desk, start_worker
+from benchmarks.released import COMMIT, RELEASED_GEARING, released_environment
 from benchmarks.report import Measure
 from benchmarks.topics import new_topic
 from benchmarks.workload import SEED, Workload
@@ -31,9 +36,19 @@ SHORT_GRACE_MS = 10
 BOUNDARIES = 300
 """No more: five minutes after the first trigger, its index would black out and leave the boundaries short."""
 WARM_UP_S = 5
+WARM_UP_TRANSACTIONS = 3000
+RELEASED = f"commit {COMMIT}"
 PATIENCE_S = 15
 RISES = (1.11, 1.135, 1.18)
 """Each triggers one more of an underlying's indices: -5x, -4x, -3x."""
+
+
+class Session(NamedTuple):
+    """What one worker's stay under the load gave."""
+
+    delays_ms: dict[str, list[float]]
+    """By the type of message."""
+    late: float
 
 
 class Load:
@@ -75,23 +90,53 @@ def with_short_grace(bench):
 
 def _measure(bench, grace_ms):
     count = max(round(BOUNDARIES * min(bench.scale, 1)), 10)
-    dense, late = _session(bench, grace_ms, count, publish_every=1, trigger_every_s=1)
-    yield from _rows("The last of 1,000 levels", grace_ms, dense["level"], 50)
-    yield from _rows("A trigger, levels every second", grace_ms, dense["trigger"], 25)
-    usual, more_late = _session(bench, grace_ms, count, publish_every=60, trigger_every_s=0.3)
-    yield from _rows("A trigger, levels every minute", grace_ms, usual["trigger"], 25)
-    yield Measure(f"Late or rejected ticks, grace of {grace_ms} ms", "ticks", [late + more_late])
+    _warm_broker(bench)
+    builds = {"ours": {}, "released": {"command": RELEASED_GEARING, "env": released_environment()}}
+
+    def sessions(**timing):
+        return bench.take_turns(
+            **{name: partial(_session, bench, build, grace_ms, count, **timing) for name, build in builds.items()}
+        )
+
+    dense = sessions(publish_every=1, trigger_every_s=1)
+    yield from _rows("The last of 1,000 levels", grace_ms, dense, "level", 50)
+    yield from _rows("A trigger, levels every second", grace_ms, dense, "trigger", 25)
+    usual = sessions(publish_every=60, trigger_every_s=0.3)
+    yield from _rows("A trigger, levels every minute", grace_ms, usual, "trigger", 25)
+    ours, released = ([sum(each.late for each in dense[name] + usual[name])] for name in builds)
+    yield Measure(f"Late or rejected ticks, grace of {grace_ms} ms", "ticks", ours)
+    yield Measure(f"Late or rejected ticks, grace of {grace_ms} ms, {RELEASED}", "ticks", released)
 
 
-def _rows(what, grace_ms, delays_ms, target_ms):
-    beyond_ms = sorted(delay - grace_ms for delay in delays_ms)
-    measure = f"{what}: to a desk, beyond a grace of {grace_ms} ms"
-    yield Measure(f"{measure}, median", "ms", beyond_ms)
-    p99_ms = beyond_ms[ceil(0.99 * len(beyond_ms)) - 1]
-    yield Measure(f"{measure}, p99 of {len(beyond_ms)}", "ms", [p99_ms], at_most=target_ms)
+def _rows(what, grace_ms, sessions, type, target_ms):
+    ours, released = (
+        sorted(delay - grace_ms for session in each for delay in session.delays_ms[type]) for each in sessions.values()
+    )
+    measure = f"{what}, beyond a grace of {grace_ms} ms"
+    yield Measure(f"{measure}: median", "ms", ours, RELEASED, released)
+    p99s = [_p99(ours)], RELEASED, [_p99(released)]
+    yield Measure(f"{measure}: p99 of {len(ours)}", "ms", *p99s, at_most=target_ms, has_own_target=True)
 
 
-def _session(bench, grace_ms, triggers, publish_every, trigger_every_s):
+def _p99(in_order):
+    return in_order[ceil(0.99 * len(in_order)) - 1]
+
+
+def _warm_broker(bench):
+    """A broker that has just started still compiles its code for transactions. One in service has long done so."""
+    topics = [new_topic(bench), new_topic(bench)]
+    producer = bench.kafka.producer(transactional_id=bench.new_name(), linger_ms=1)
+    producer.init_transactions(60)
+    with bench.kafka.desk(topics[0]) as desk:
+        for number in range(WARM_UP_TRANSACTIONS):
+            producer.begin_transaction()
+            for topic in topics * (500 if number % 10 == 0 else 1):
+                producer.produce(topic, b"{}", b"key")
+            producer.commit_transaction(60)
+            desk.read(0)
+
+
+def _session(bench, build, grace_ms, triggers, publish_every, trigger_every_s):
     workload = Workload.at(bench.scale)
     prefix = bench.new_name()
     topic = new_topic(bench, f"{prefix}.ticks")
@@ -99,7 +144,7 @@ def _session(bench, grace_ms, triggers, publish_every, trigger_every_s):
     book = write_book(document, bench.new_folder())
     with (
         levels_desk(bench, prefix) as desk,
-        start_worker(bench, [book], prefix, "--grace-ms", grace_ms, clock="wall") as worker,
+        start_worker(bench, [book], prefix, "--grace-ms", grace_ms, clock="wall", **build) as worker,
     ):
         worker.wait_until_running()
         load = Load(workload.base_prices)
@@ -113,7 +158,7 @@ def _session(bench, grace_ms, triggers, publish_every, trigger_every_s):
         decoded = worker.metric("gearing_decoded_events_total")
         expect(decoded == load.sent, f"{decoded:,.0f} of {load.sent:,} ticks were read")
         late = worker.metric("gearing_late_events_total") + worker.metric("gearing_rejected_events_total")
-    return delays, late
+    return Session(delays, late)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """The code of an earlier commit, to measure today's against in the same run."""
 
 import os
+import sys
 import tarfile
 
 from benchmarks.processes import CACHE, run
 
 COMMIT = "4cd493d"
+RELEASED_GEARING = (sys.executable, "-P", "-m", "gearing")
 
 
 def released_environment():

@@ -26,6 +26,12 @@ class Measure:
     theirs: list[float] | None = None
     at_least: float | None = None
     at_most: float | None = None
+    has_own_target: bool = False
+    """The target applies to our median although there is a peer."""
+
+    @property
+    def _targets_ratio(self):
+        return bool(self.theirs) and not self.has_own_target
 
     @property
     def ratio(self):
@@ -33,7 +39,7 @@ class Measure:
 
     @property
     def met(self):
-        figure = self.ratio if self.theirs else median(self.ours)
+        figure = self.ratio if self._targets_ratio else median(self.ours)
         if self.at_least is not None:
             return figure >= self.at_least
         return None if self.at_most is None else figure <= self.at_most
@@ -41,7 +47,7 @@ class Measure:
     def cells(self):
         against = f"{self.peer}: {self._spread(self.theirs)}" if self.theirs else ""
         ratio = f"{_figure(self.ratio)}x" if self.theirs else ""
-        unit = "x" if self.theirs else f" {self.unit}"
+        unit = "x" if self._targets_ratio else f" {self.unit}"
         bounds = (("at least", self.at_least), ("at most", self.at_most))
         target = "".join(f"{words} {bound:g}{unit}" for words, bound in bounds if bound is not None)
         result = {True: "met", False: "MISSED", None: ""}[self.met]

@@ -69,6 +69,7 @@ def test_a_target_is_judged_on_the_medians():
     assert Measure("", "", [1, 30, 31], "peer", [3, 3, 90], at_least=10).met
     assert Measure("", "", [1, 29, 99], "peer", [1, 3, 3], at_least=10).cells()[-1] == "MISSED"
     assert not Measure("", "s", [1, 2, 2], at_most=1.5).met
+    assert not Measure("", "ms", [60], "peer", [90], at_most=50, has_own_target=True).met
 
 
 def test_each_measurement_can_have_a_size_of_its_own():
