@@ -1,12 +1,14 @@
 import random
 import tomllib
+from datetime import date
 
 import orjson
 import pytest
 
 from engine.book.book import Book
 from engine.core import MESSAGES_PER_STEP
-from engine.history import record_parts
+from engine.definitions.events import Batch, Kind
+from engine.history import journal, record_parts
 from tests.support.builders import FRIDAY, MONDAY, make_book, short
 from tests.support.days import Day, wall_clock_book
 from tests.support.offline import WALL_NS, Offline, record
@@ -81,3 +83,24 @@ def test_a_tick_that_misses_the_close_sets_the_last_price_and_one_that_misses_se
     live.send([{"ts": f"{MONDAY}T12:01", "type": "heartbeat"}])
     *_, last_level, close, restated = live.messages
     assert (last_level["level"], close["level"], restated["level"], live.rejects) == (1000, 900, 800, [])
+
+
+def test_a_busy_commit_journals_every_tick_once_and_no_idle_heartbeat():
+    book = make_book(short(), base_prices={"U": 100})
+    live = Offline(book)
+    prices = [100 + number % 700 / 100 for number in range(45_000)]
+    nine_o_clock_ms = book.schedule.session(date.fromisoformat(MONDAY)).open_ns // 10**6
+    ticks = [{"ts": nine_o_clock_ms + 10 * row, "symbol": "U", "price": price} for row, price in enumerate(prices)]
+    for first in range(0, len(ticks), 5000):
+        lot = ticks[first : first + 5000]
+        live.pipeline.take("partition", [record(lot), record({"ts": lot[-1]["ts"] + 1, "type": "heartbeat"})], WALL_NS)
+        live.pipeline.advance(WALL_NS)
+    live.commit()
+
+    entries = [entry.batch() for entry in map(journal.decode, live.journal) if isinstance(entry, journal.Events)]
+    busy = Batch.join([batch for batch in entries if len(batch) > 1])
+    assert [len(batch) for batch in entries if len(batch) > 1] == [20_000, 20_000, 5001]
+    assert busy.price[:-1].tolist() == prices
+    assert busy.kind.tolist() == [Kind.TICK] * len(prices) + [Kind.HEARTBEAT]
+    assert len(live.published) == 1 + 8  # the open, and the levels from 09:00 to 09:07
+    assert live.replayed_journal() == live.published
