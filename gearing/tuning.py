@@ -29,6 +29,7 @@ def tune_process() -> None:
 
 def keep_collections_short() -> None:
     """For a service, once it is loaded. A collection that scanned all its code would hold a commit up for 30 ms."""
+    gc.collect()
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from time import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 from aiokafka.partitioner import murmur2
@@ -36,8 +36,6 @@ class Transaction:
     def __init__(self, partitions: Mapping[str, int]) -> None:
         self.partitions = partitions
         self.records: dict[tuple[str, int], list[Record]] = defaultdict(list)
-        self.offsets_stored: asyncio.Future[None] | None = None
-        """If it is set, the broker knows of this transaction already."""
 
     def add(self, topic: str, partition: int, records: Iterable[Record]) -> None:
         self.records[topic, partition] += records
@@ -56,6 +54,14 @@ def key_hash(key: bytes) -> int:
     return int(murmur2(key)) & 0x7FFFFFFF
 
 
+class _Opening(NamedTuple):
+    """A transaction that the broker knows of already."""
+
+    offsets_stored: asyncio.Future[None]
+    deadline: float
+    """On the event loop's clock."""
+
+
 class Writer:
     """One task uses it at a time. After any error it is spent: the outcome of its last commit is not known."""
 
@@ -65,6 +71,7 @@ class Writer:
         """The producer sets `offsets_sent` whenever it sends a transaction's offsets to the broker."""
         self._producer = producer
         self._offsets_sent = offsets_sent
+        self._opening: _Opening | None = None
         self.partitions = dict(partitions)
         """By topic: over how many partitions keys are spread. At first, all that it has."""
         self.max_batch_bytes = max_batch_bytes
@@ -73,29 +80,36 @@ class Writer:
         return Transaction(self.partitions)
 
     async def begin_with_offsets(self, offsets: Mapping[Any, Any], group: str) -> Transaction:
-        """Returns as soon as the offsets are on their way.
+        """Takes one or more offsets, and returns once they are on their way. The commit's deadline runs from here.
 
         A broker gathers offsets for some milliseconds before it stores them. The caller encodes its records meanwhile.
         """
-        transaction = self.begin()
+        deadline = asyncio.get_running_loop().time() + DEADLINE_S
         self._offsets_sent.clear()
-        async with asyncio.timeout(DEADLINE_S):
+        async with asyncio.timeout_at(deadline):
             await self._producer.begin_transaction()
             stored = asyncio.ensure_future(self._producer.send_offsets_to_transaction(offsets, group))
-            stored.add_done_callback(_failure_of)  # or asyncio would log it if the commit never comes
-            stored.add_done_callback(lambda _: self._offsets_sent.set())
+            self._opening = _Opening(stored, deadline)
+            stored.add_done_callback(lambda _: self._offsets_sent.set())  # They may fail before they are sent.
             await self._offsets_sent.wait()
-        transaction.offsets_stored = stored
-        return transaction
+        return self.begin()
+
+    def abandon(self) -> None:
+        """Call it when the writer is done with. A transaction may have been begun and never committed."""
+        if self._opening:
+            _failure_of(self._opening.offsets_stored)
+            self._opening.offsets_stored.cancel()
 
     async def commit(self, transaction: Transaction) -> dict[tuple[str, int], int]:
         """Returns the offset of the last batch written to each partition."""
         producer = self._producer
         deliveries: list[tuple[tuple[str, int], int, Any]] = []
+        opening = self._opening
         try:
-            async with asyncio.timeout(DEADLINE_S):
+            async with asyncio.timeout_at(opening.deadline) if opening else asyncio.timeout(DEADLINE_S):
                 batches = list(self._batches(transaction))
-                await (transaction.offsets_stored or producer.begin_transaction())
+                await (opening.offsets_stored if opening else producer.begin_transaction())
+                self._opening = None
                 for place, batch in batches:
                     deliveries.append(
                         (place, batch.size(), await producer.send_batch(batch, place[0], partition=place[1]))

@@ -16,7 +16,7 @@ from engine.definitions.events import Batch, Kind, is_timed
 from engine.definitions.instants import NEVER_NS
 from engine.errors import InputError
 from engine.history.book_edits import adopt
-from engine.history.packed_columns import PackedFloats, PackedIntegers
+from engine.history.packed_columns import Int64, PackedFloats, PackedIntegers
 from engine.history.snapshot import RecordedBook, recorded_book, restore
 from engine.history.versions import StoredFormat
 from engine.messages.types import Message
@@ -133,14 +133,18 @@ Entry = Checkpoint | Events | Edit | Restatement | Suspension
 
 
 class _PackedEvents(Struct, frozen=True, tag="packed events"):
-    """How many events are stored since version 3. It is unpacked as it is read, so no other module meets it."""
+    """The stored form of a large `Events`, since version 3. It is unpacked as it is read: no other module meets it."""
 
-    first_ns: int
+    first_ns: Int64
     later_steps: PackedIntegers
     symbol: PackedIntegers
     price: PackedFloats
     rest: Events
     """With those three columns empty."""
+
+    def __post_init__(self) -> None:
+        if {self.later_steps.count + 1, self.symbol.count, self.price.integers.count} != {len(self.rest.kind)}:
+            raise ValueError("its columns differ in length")
 
     @classmethod
     def of(cls, events: Events) -> "_PackedEvents":

@@ -5,9 +5,13 @@ bytes that never change. So a column is stored as *planes*: the lowest byte of e
 number, and so on. Planes that would hold only zeros are left out.
 """
 
+from typing import Annotated
+
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 from numpy.typing import NDArray
+
+Int64 = Annotated[int, Meta(le=2**63 - 1)]
 
 _MAX_PLANES = 8
 _USUAL_DECIMALS = (2, 4, 6, 8)
@@ -17,8 +21,8 @@ _ROWS_TRIED_FIRST = 64
 class PackedIntegers(Struct, frozen=True, array_like=True):
     """Each number is `lowest` plus what its bytes in the planes spell."""
 
-    count: int
-    lowest: int
+    count: Annotated[int, Meta(ge=0)]
+    lowest: Int64
     planes: list[bytes]
 
     def __post_init__(self) -> None:
@@ -47,7 +51,7 @@ class PackedIntegers(Struct, frozen=True, array_like=True):
 class PackedFloats(Struct, frozen=True, array_like=True):
     """Prices are nearly always short decimals, whose digits take far less room than their bits."""
 
-    decimals: int | None
+    decimals: Annotated[int, Meta(ge=0, le=18)] | None
     """If None, `integers` are the floats' own bits."""
     integers: PackedIntegers
 

@@ -13,10 +13,9 @@ from typing import Any, Protocol
 from aiokafka import conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import PartitionRecords
-from aiokafka.errors import AuthenticationFailedError, KafkaConnectionError, KafkaError
-from aiokafka.producer import sender
+from aiokafka.errors import AuthenticationFailedError, ConcurrentTransactions, KafkaConnectionError, KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
-from aiokafka.protocol.transaction import TxnOffsetCommitRequest
+from aiokafka.protocol.transaction import AddOffsetsToTxnRequest, TxnOffsetCommitRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 CONNECTION_SETTINGS = (
@@ -34,7 +33,7 @@ CONNECTION_SETTINGS = (
 """A client keeps each of these arguments of `create_conn` under the same name, after an underscore."""
 _NEXT_ADDRESS_AFTER_S = 0.25
 _BOOTSTRAP_AGAIN_AFTER_S = 1.0
-_NEXT_TRANSACTION_AFTER_S = 0.002
+_QUICK_RETRIES_S = (0.001, 0.002, 0.003, 0.005, 0.008)
 """A broker turns a transaction away while it still ends the one before. aiokafka would ask again only after 20 ms."""
 _FETCH = 1
 """Kafka's number for the request."""
@@ -43,7 +42,8 @@ _FETCH = 1
 class _Client(AIOKafkaClient):  # type: ignore[misc]
     """A client that no single address can hold up, and that goes back to its addresses when its brokers are gone.
 
-    aiokafka's own waits for each address in turn, asks them only once, and hides why they refused.
+    aiokafka's own waits for each address in turn, asks them only once, and hides why they refused. This one
+    also takes two waits out of a transaction.
     """
 
     _bootstrapped_at = 0.0
@@ -52,7 +52,13 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     async def send(self, node_id: int, request: Any, **options: Any) -> Any:
         if self.offsets_sent and isinstance(request, TxnOffsetCommitRequest):
             self.offsets_sent.set()
-        return await super().send(node_id, request, **options)
+        response = await super().send(node_id, request, **options)
+        for pause_s in _QUICK_RETRIES_S if isinstance(request, AddOffsetsToTxnRequest) else ():
+            if response.error_code != ConcurrentTransactions.errno:
+                break
+            await asyncio.sleep(pause_s)
+            response = await super().send(node_id, request, **options)
+        return response
 
     async def bootstrap(self) -> None:
         self.cluster.update_metadata(await self._first_answer([]))
@@ -124,8 +130,7 @@ class _OAuthAuthenticator(conn.OAuthAuthenticator):  # type: ignore[misc]
         return await super().step(payload)
 
 
-# aiokafka makes and reads these deep inside itself, so the changes apply to the whole process.
-sender.BACKOFF_OVERRIDE = _NEXT_TRANSACTION_AFTER_S
+# aiokafka makes these objects deep inside itself, so the two mends apply to the whole process.
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 conn.OAuthAuthenticator = _OAuthAuthenticator
 

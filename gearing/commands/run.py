@@ -119,12 +119,10 @@ def run(
     publisher = MqttPublisher(mqtt, prefix, partial(tls_context, "GEARING_MQTT"), secret) if mqtt else None
     worker = Worker([load_book(path) for path in books], settings, publisher)
 
-    keep_collections_short()
-
     async def serve() -> None:
         for signal_number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(signal_number, worker.stop)
-        await worker.run()
+        await worker.run(on_loaded=keep_collections_short)
 
     stats = list(worker.stats.values())
     with serve_metrics(metrics_host, metrics_port, stats, lambda: worker.group.is_member, publisher) as port:

@@ -36,7 +36,11 @@ async def writing(
             limits = await _size_limits(producer.client, topics)
         max_batch_bytes = max(min([max_batch_bytes, *limits]), MIN_BATCH_BYTES)
         aiokafka_internals.limit_batches(producer, max_batch_bytes)
-        yield Writer(producer, partitions, max_batch_bytes, aiokafka_internals.watch_offsets(producer))
+        writer = Writer(producer, partitions, max_batch_bytes, aiokafka_internals.watch_offsets(producer))
+        try:
+            yield writer
+        finally:
+            writer.abandon()
     finally:
         await aiokafka_internals.close(producer, _CLOSE_DEADLINE_S)
 

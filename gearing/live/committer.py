@@ -86,10 +86,11 @@ class Committer:
         pipeline = self._pipeline
         topics = self._topics
         book = pipeline.book
-        opened_at = perf_counter()
+        asked_at = perf_counter()
+        # The offsets still match the state below, because the task that waits here is the only one that reads input.
         transaction = await self._writer.begin_with_offsets(inputs.offsets, topics.owner(book))
         started = perf_counter()
-        opening_s = started - opened_at
+        opening_s = started - asked_at
         output, saved = pipeline.hand_over(inputs.places)
         saved.deployment = self._deployment
         has_backlog = inputs.has_backlog

@@ -7,7 +7,7 @@ from engine.history.journal import Checkpoint, Entry, Events, without_idle_heart
 from gearing.live.state import Bookmark, JournalIndex
 
 _EVENTS_PER_ENTRY = 20_000
-"""So many are written without waiting for a commit, while they are still in the processor's cache."""
+"""Once this many wait they become an entry, before the commit, while they are still in the processor's cache."""
 _MAX_EVENTS_PER_ENTRY = 100_000
 
 

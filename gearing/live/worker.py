@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from math import ceil
 from time import monotonic
@@ -62,9 +62,12 @@ class Worker:
     def stop(self) -> None:
         self._stop.set()
 
-    async def run(self) -> None:
-        """Until `stop`. Raises GearingError once no book is left that can run."""
-        tasks = [asyncio.create_task(self._join()), asyncio.create_task(self._stop.wait())]
+    async def run(self, on_loaded: Callable[[], None] = lambda: None) -> None:
+        """Until `stop`. Raises GearingError once no book is left that can run.
+
+        It calls `on_loaded` once it has the compiled code, and before it takes a book.
+        """
+        tasks = [asyncio.create_task(self._join(on_loaded)), asyncio.create_task(self._stop.wait())]
         if self._mqtt:
             tasks.append(asyncio.create_task(self._mqtt.run()))
         try:
@@ -82,13 +85,14 @@ class Worker:
         if self._last_failure:
             raise self._last_failure
 
-    async def _join(self) -> None:
+    async def _join(self, on_loaded: Callable[[], None]) -> None:
         # A wrong address or login is the operator's to mend. Once a broker has answered, failures are waited out.
         await reached(self._settings.connection, existing_topics(self._settings.connection))
         await self._admit()
         log.info("loading the compiled code; the first start after an install takes longer")
         # Before joining: a member that is compiling misses its heartbeats.
         await asyncio.to_thread(warm_up)
+        on_loaded()
         while True:
             try:
                 await self.group.run()

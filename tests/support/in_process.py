@@ -21,7 +21,7 @@ def gearing_in_process(*arguments, status=0, cwd="."):
         redirect_stdout(stdout),
         redirect_stderr(stderr),
         patch.object(sys, "argv", words),
-        patch.object(cli, "keep_freed_memory"),
+        patch.object(cli, "tune_process"),
         pytest.raises(SystemExit) as ended,
     ):
         cli.main()

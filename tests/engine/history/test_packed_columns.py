@@ -62,10 +62,19 @@ def test_an_entry_comes_back_whether_it_is_packed_or_not(count):
     assert journal.decode(stored) == entry
 
 
-def test_a_plane_that_is_cut_short_is_named_as_damage():
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"symbol": [1000, 0, [b"cut short"]]},
+        {"symbol": [1000, 0, [bytes(1000)] * 9]},
+        {"symbol": [5, 0, []]},
+        {"symbol": [1000, 2**63, []]},
+        {"first_ns": 2**63},
+        {"price": [400, [1000, 0, []]]},
+    ],
+)
+def test_damage_is_named(damage):
     stored = journal.encode(many_events())
-    fields = msgspec.msgpack.decode(stored[1:])
-    *_, planes = fields["symbol"]
-    planes[0] = planes[0][:1]
+    fields = msgspec.msgpack.decode(stored[1:]) | damage
     with pytest.raises(InputError, match="the journal entry is damaged"):
         journal.decode(stored[:1] + msgspec.msgpack.encode(fields))

@@ -11,7 +11,7 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
 from aiokafka.consumer.group_coordinator import GroupCoordinator, NoGroupCoordinator
 from aiokafka.producer.message_accumulator import MessageAccumulator
-from aiokafka.producer.sender import AddPartitionsToTxnHandler, Sender
+from aiokafka.producer.sender import Sender
 
 from feeds.kafka import aiokafka_internals
 from tests.support.servers import ROOT
@@ -37,7 +37,6 @@ METHODS = {
     Sender.sender_task.fget: [],
 }
 MENDED = {
-    "BACKOFF_OVERRIDE": (AddPartitionsToTxnHandler.handle_response, "return BACKOFF_OVERRIDE"),
     "_contains_abort_marker": (fetcher.PartitionRecords._unpack_records, "self._contains_abort_marker(next_batch)"),
     "OAuthAuthenticator": (conn.AIOKafkaConnection.authenticator_oauth, "OAuthAuthenticator("),
 }
