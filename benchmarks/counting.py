@@ -18,9 +18,9 @@ from engine.view import EngineView
 from feeds.book_file import load_book
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
-from gearing.live.pipeline import Pipeline
+from gearing.live.cluster.worker import Worker
+from gearing.live.run.pipeline import Pipeline
 from gearing.live.settings import Settings
-from gearing.live.worker import Worker
 from publishers.metrics.stats import BookStats
 
 COUNTING = (

@@ -24,7 +24,7 @@ from confluent_kafka import KafkaException
 
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
-from gearing.live.edit_check import check_against_running
+from gearing.live.books.edit_check import check_against_running
 from tests.support.days import Day, wall_clock_book
 from tests.support.kafka import Kafka
 from tests.support.late_days import as_a_desk_has_it

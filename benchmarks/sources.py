@@ -16,8 +16,8 @@ from benchmarks.topics import BULK, new_topic
 from benchmarks.workload import Workload
 from feeds.book_file import load_book
 from feeds.records import Record, Records
-from gearing.live.intake import prepare_sources
-from gearing.live.warm_up import warm_up
+from gearing.live.cluster.warm_up import warm_up
+from gearing.live.run.intake import prepare_sources
 from tests.support.sources import Topics
 
 MINUTES = 18

@@ -189,7 +189,7 @@ class Engine:
 
     def _open(self, session: Session) -> None:
         self.inputs.open_day(session)
-        self.intraday.stragglers.start_day()
+        self.intraday.late_ticks.start_day()
         self.intraday.start_day(session)
         self.chain.advance(self.book.indices, session.open_ns)
         if self.market.today.actions:
@@ -224,7 +224,7 @@ class Engine:
         if kind == Kind.TICK and (number < 0 or self.book.symbols.roles.item(number) <= Role.FUTURE):
             self.intraday.arm_waiting()
             if batch.stamped is not None:
-                self.intraday.stragglers.update_bands()
+                self.intraday.late_ticks.update_bands()
             row, alarmed, refuted = self.arrays.run(batch, row, due_ns)
             self.clock_ns = int(batch.ts[row - 1])
             if refuted:
@@ -244,7 +244,7 @@ class Engine:
     def correct_late_input(self, correcting: Correcting) -> None:
         """From now on late input is left to a replay, by the service itself or by an operator."""
         if not self.chain_state.late.is_deferred:
-            self.intraday.stragglers.forget()
+            self.intraday.late_ticks.forget()
         self.chain_state.late.correcting = correcting
 
     def ask_for_replay(self, symbols: Iterable[str], earliest_ns: int) -> None:
@@ -255,7 +255,7 @@ class Engine:
         late = self.chain_state.late
         if not late.is_deferred or self.session is None:
             return None
-        return late.pending(self.intraday.stragglers.pending(can_wait and not self.market.today.settled))
+        return late.pending(self.intraday.late_ticks.pending(can_wait and not self.market.today.settled))
 
     def _is_held(self, hold: Hold, session: Session, due_ns: int) -> bool:
         is_held = hold >= Hold.CLOSES and (bool(self.next_day) or due_ns == session.settle_ns)
@@ -265,7 +265,7 @@ class Engine:
     def _doubt_late_ticks(self, session: Session, now_ns: int) -> None:
         """Makes the messages that are about to go out say which late ticks they lack."""
         can_wait = not (self.next_day or now_ns == session.settle_ns or self.intraday.resets.has_reset_due(now_ns))
-        if pending := self.intraday.stragglers.pending(can_wait):
+        if pending := self.intraday.late_ticks.pending(can_wait):
             self.chain_state.late.defer(pending.symbols, pending.earliest_ns, events=0)
 
     # What the service and its operators ask for

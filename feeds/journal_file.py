@@ -22,9 +22,9 @@ import orjson
 from engine.definitions.events import EVENT_TYPES, UNKNOWN_SYMBOL, Batch, Kind, Symbols
 from engine.definitions.instants import DAWN_NS, rfc3339_column
 from engine.errors import BookError, InputError
-from engine.history.journal import Checkpoint, Edit, Entry, Events, Restatement, Suspension
-from engine.history.snapshot import recorded_book
 from engine.messages.encoding import json_lines
+from engine.storage.journal import Checkpoint, Edit, Entry, Events, Restatement, Suspension
+from engine.storage.snapshot import recorded_book
 from feeds.files.opening import opened, text_lines
 
 FILE_VERSION = 2

@@ -16,8 +16,8 @@ from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.recorded_records import recorded_records
 from feeds.decoding.sources.source_reader import NO_SOURCE, UNUSABLE_QUOTE, UNUSED_SYMBOL
 from feeds.decoding.sources.topic_reader import TopicReader
+from feeds.ordering.screening import COPY, REPEATED, STANDING_BY, Screening
 from feeds.records import Record, Records
-from feeds.screening import COPY, REPEATED, STANDING_BY, Screening
 
 Refuse = Callable[[str, BadEvent], None]
 """Told the place of a bad message. It may raise."""

@@ -6,7 +6,7 @@ The names in `__all__` are the Python API. Everything else, in this package and 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from gearing.shadowing import check_not_shadowed
+from gearing.import_check import check_not_shadowed
 
 check_not_shadowed()
 

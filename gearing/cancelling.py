@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.book.book import Book
 from engine.definitions.events import Batch, Rejection
-from engine.history.cancellations import reach_ns, without_cancelled
+from engine.restatement.cancellations import reach_ns, without_cancelled
 
 
 def without_cancelled_ticks(

@@ -18,8 +18,8 @@ from gearing.feeding import feeding
 from gearing.kafka.connection import Connection
 from gearing.kafka.embedded import embedded_broker
 from gearing.kafka.topics import Topics
+from gearing.live.cluster.worker import Worker
 from gearing.live.settings import Settings
-from gearing.live.worker import Worker
 
 TOPICS = Topics("demo")
 FRAME_S = 0.2

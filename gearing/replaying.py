@@ -11,13 +11,13 @@ from engine.core import Engine
 from engine.definitions.events import Batch, Rejection, is_timed, up_to
 from engine.definitions.instants import NEVER_NS, rfc3339
 from engine.errors import HaltError
-from engine.history.journal import Checkpoint, Events, Player
-from engine.history.snapshot import is_of_older_release
 from engine.messages.types import Message
+from engine.storage.journal import Checkpoint, Events, Player
+from engine.storage.snapshot import is_of_older_release
 from engine.view import EngineView
 from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among, read_journal
-from feeds.repeats import RecentIds
+from feeds.ordering.repeats import RecentIds
 from gearing.cancelling import without_cancelled_ticks
 
 MAX_REJECTIONS_KEPT = 10

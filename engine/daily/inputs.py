@@ -63,7 +63,7 @@ class DailyInputs:
             self._take_close(kind, symbol, quote, now_ns, is_restated)
 
     def _take_cancellation(self, symbol: str, stamp_ns: int) -> None:
-        """Only a replay can take a tick out, and it does so before the engine: see engine.history.cancellations."""
+        """Only a replay can take a tick out, and it does so before the engine: see engine.restatement.cancellations."""
         self._arrays.distrust_ticks_through(symbol, stamp_ns)
         if self._chain.state.late.is_deferred:
             self._chain.state.late.defer([symbol], stamp_ns)

@@ -1,7 +1,7 @@
 """What has come too late for the engine to take in by going forward.
 
 The engine cannot go back. It notes how far back a replay must start, and the service then does that replay: see
-engine.history.restatement. Until then, the levels that stand on those symbols carry a doubt.
+engine.restatement.replay. Until then, the levels that stand on those symbols carry a doubt.
 """
 
 from collections.abc import Iterable

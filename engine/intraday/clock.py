@@ -8,10 +8,10 @@ from engine.daily.doubts import published_doubts
 from engine.daily.market import Market
 from engine.definitions.instants import NEVER_NS, SECOND_NS
 from engine.definitions.schedule import Session
+from engine.intraday.late_ticks import LateTicks
 from engine.intraday.resets import Resets, Stage
 from engine.intraday.side_prices import SidePrices
 from engine.intraday.staleness import Staleness
-from engine.intraday.stragglers import Stragglers
 from engine.kernel.arrays import KernelArrays
 from engine.kernel.ticks import Array
 from engine.messages.outbox import LIVE, STALE, TRIGGERED, Outbox
@@ -28,8 +28,8 @@ class Intraday:
         self._chain = chain
         self._arrays = arrays
         self._outbox = outbox
-        self.stragglers = Stragglers(book, arrays)
-        self.resets = Resets(book, market, chain, arrays, outbox, self.stragglers)
+        self.late_ticks = LateTicks(book, arrays)
+        self.resets = Resets(book, market, chain, arrays, outbox, self.late_ticks)
         self.side_prices = SidePrices(book, arrays, outbox)
         self._staleness: Staleness | None = None
         self.published = 0
@@ -48,7 +48,7 @@ class Intraday:
 
     def end_day(self) -> None:
         self._unarmed = []
-        self.stragglers.end_day()
+        self.late_ticks.end_day()
         self.resets.progress["stage"] = Stage.IDLE
         self.resets.refresh()
         self._arrays.stop_all()

@@ -26,8 +26,8 @@ from engine.daily.doubts import published_doubts
 from engine.daily.market import Market
 from engine.definitions.instants import NEVER_NS, SECOND_NS, rfc3339
 from engine.definitions.schedule import Session
+from engine.intraday.late_ticks import LateTicks
 from engine.intraday.reset_styles import STYLES
-from engine.intraday.stragglers import Stragglers
 from engine.kernel.arrays import KernelArrays
 from engine.messages import types
 from engine.messages.outbox import Outbox
@@ -53,14 +53,14 @@ class Resets:
     """The stage of every index, and the timers of those that are resetting."""
 
     def __init__(
-        self, book: Book, market: Market, chain: Chain, arrays: KernelArrays, outbox: Outbox, stragglers: Stragglers
+        self, book: Book, market: Market, chain: Chain, arrays: KernelArrays, outbox: Outbox, late_ticks: LateTicks
     ) -> None:
         self._book = book
         self._market = market
         self._chain = chain
         self._arrays = arrays
         self._outbox = outbox
-        self._stragglers = stragglers
+        self._late_ticks = late_ticks
         self._leader_of = {
             note: id for id, notes in book.notes_on.items() if isinstance(book.indices[id], Leveraged) for note in notes
         }
@@ -77,7 +77,7 @@ class Resets:
 
     def refresh(self) -> None:
         """Works out who publishes and which timers run. Call it after stages have changed."""
-        self._stragglers.note_new_alarms()
+        self._late_ticks.note_new_alarms()
         stage = self.progress["stage"]
         if len(self._followers):
             running = stage[self._followers] != Stage.IDLE
@@ -232,7 +232,7 @@ class Resets:
 
     def _note_upset(self, id: str, now_ns: int) -> None:
         self._market.today.upset.add(id)
-        self._stragglers.note_upset(self._terms(id).underlying, now_ns)
+        self._late_ticks.note_upset(self._terms(id).underlying, now_ns)
 
     def _running_notes(self, id: str) -> dict[str, Weighted]:
         running = (note for note in self._book.notes_on.get(id, ()) if self.stage(note) != Stage.IDLE)

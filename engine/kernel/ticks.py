@@ -52,7 +52,7 @@ NODE = _record_of_whole_lines(
     moves_first="u4",  # the baskets that it moves, in `moves`
     moves_end="u4",
 )
-# What tells a harmless late tick from one that may change history: see engine.intraday.stragglers. One for each node.
+# What tells a harmless late tick from one that may change history: see engine.intraday.late_ticks. One for each node.
 WATCH = _record(
     calm_since="i8",  # the last time at which an index on it passed its trigger, reset or ended
     safe_low="f8",  # between these prices no index on it does any of that

@@ -14,14 +14,14 @@ from engine.definitions.events import Batch
 from engine.errors import InputError
 from feeds.files.account import FileAccount
 from feeds.files.file_argument import FileArgument, file_argument_of
+from feeds.files.formats.choice import read_events
 from feeds.files.formats.from_python import read_python
-from feeds.files.formats.registry import read_events
-from feeds.files.intake import Intake
 from feeds.files.opening import opened
 from feeds.files.options import DEFAULTS, ReadOptions
 from feeds.files.reading import Reading
 from feeds.files.rows import Located
 from feeds.files.spool import Spool
+from feeds.files.spooling import Spooler
 
 Progress = Callable[[int, int], None]
 """Told (done, total), in bytes of the files. Reading them is the first half, handing out events the second."""
@@ -88,7 +88,7 @@ class EventFiles:
         self._reading = Reading(self._reading.book, self._reading.options)
         with SpooledTemporaryFile(1, prefix="gearing-") as file:  # it touches the disk only once it is written to
             spool = Spool(file)
-            intake = Intake(self._reading, spool)
+            intake = Spooler(self._reading, spool)
             self._read_into(intake)
             self._reading.check_options_applied(self.is_column_elsewhere)
             intake.check(self.must_count)
@@ -102,7 +102,7 @@ class EventFiles:
                 rows += len(batch)
                 self._progress(self._total_bytes * (spool.rows + rows) // (2 * spool.rows), self._total_bytes)
 
-    def _read_into(self, intake: Intake) -> None:
+    def _read_into(self, intake: Spooler) -> None:
         if sum(str(source.path) == "-" for source in self._sources) > 1:
             raise InputError("standard input can be read only once", fix="Name - once, or save it to a file")
         recordings = None
@@ -146,7 +146,7 @@ class _EventTable(EventFiles):
         super().__init__(book, [], options)
         self._table = table
 
-    def _read_into(self, intake: Intake) -> None:
+    def _read_into(self, intake: Spooler) -> None:
         intake.take_file("table", read_python(self._reading, FileArgument(Path("table")), self._table))
 
 

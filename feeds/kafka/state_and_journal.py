@@ -10,8 +10,8 @@ from aiokafka import TopicPartition
 from msgspec import Struct
 
 from engine.errors import InputError
-from engine.history import journal
-from engine.history.record_parts import Part, join
+from engine.storage import journal
+from engine.storage.record_parts import Part, join
 from feeds.kafka.consumer import DEADLINE_S, partitions_of, records_between
 
 _FIRST_WINDOW = 8

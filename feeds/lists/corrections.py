@@ -9,7 +9,7 @@ from typing import Literal, cast, get_args
 from engine.book.book import Book
 from engine.definitions.events import Kind, Role
 from engine.errors import InputError
-from engine.history.corrections import Correction
+from engine.restatement.corrections import Correction
 from feeds.decoding.checks import Checker, Event
 from feeds.decoding.reasons import BadEvent, shown
 from feeds.files import ReadOptions, Row, Table, read_table

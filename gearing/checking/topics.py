@@ -17,11 +17,11 @@ from engine.definitions.instants import SECOND_NS, rfc3339
 from engine.errors import GearingError
 from feeds.decoding.checks import Event
 from feeds.decoding.reasons import BadEvent
-from feeds.decoding.sources.registry import RegistryDown
+from feeds.decoding.sources.schema_registry import RegistryDown
 from feeds.decoding.sources.source_reader import UNUSABLE_QUOTE, UNUSED_SYMBOL, Skipped
 from feeds.decoding.sources.topic_reader import Outcome, TopicReader
+from feeds.ordering.sequencer import CLOCK_SKEW_NS
 from feeds.records import Record, Records
-from feeds.sequencer import CLOCK_SKEW_NS
 from gearing.checking.topics_newest import newest_records
 from gearing.checking.topics_proposal import as_toml, mended_sources, proposed_sources, with_only_source
 from gearing.kafka.connection import Connection

@@ -19,7 +19,7 @@ from feeds.decoding.amounts import decimal_of
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.documents import FieldPath, as_text, leaves
 from feeds.decoding.sources.formats import format_of
-from feeds.decoding.sources.registry import RegistryDown
+from feeds.decoding.sources.schema_registry import RegistryDown
 from feeds.decoding.timestamps import TimeReader
 from feeds.records import Record, Records
 

@@ -103,7 +103,7 @@ def _check_live(book: "Book", book_path: Path, kafka: str, prefix: str) -> "Topi
     from gearing.checking.topics import check_topics
     from gearing.kafka.connection import Connection
     from gearing.kafka.topics import Topics
-    from gearing.live.edit_check import check_against_running
+    from gearing.live.books.edit_check import check_against_running
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # a failure is told once, in plain words
     connection = Connection.from_environment(kafka)

@@ -60,8 +60,8 @@ def restate(
     from uuid import uuid4
 
     from engine.book.book import Book
-    from engine.history.corrections import Correction, Request
-    from engine.history.snapshot import recorded_book
+    from engine.restatement.corrections import Correction, Request
+    from engine.storage.snapshot import recorded_book
     from feeds.book_file import load_book
     from feeds.lists import corrections
     from gearing.commands.logs import start_logging

@@ -96,8 +96,8 @@ def run(
     from gearing.kafka.connection import Connection
     from gearing.kafka.environment import secret, tls_context
     from gearing.kafka.topics import Topics
+    from gearing.live.cluster.worker import Worker
     from gearing.live.settings import Settings
-    from gearing.live.worker import Worker
     from gearing.tuning import keep_collections_short
     from publishers.metrics.server import serve_metrics
     from publishers.mqtt import MqttPublisher

@@ -40,7 +40,7 @@ def ask_owner(book_path: Path, kafka: str, prefix: str, indices: list[str] | Non
     import asyncio
     from uuid import uuid4
 
-    from engine.history.snapshot import recorded_book
+    from engine.storage.snapshot import recorded_book
     from feeds.book_file import load_book
     from gearing.commands.logs import start_logging
     from gearing.kafka.connection import Connection

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from engine.core import Engine
 from engine.definitions.instants import rfc3339
-from engine.history import snapshot
-from engine.history.journal import Restatement
 from engine.messages.types import Message
+from engine.storage import snapshot
+from engine.storage.journal import Restatement
 from engine.view import EngineView
 from gearing.explaining.day_replay import DayReplay
 from gearing.explaining.explanation import Explanation, Restated

@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.core import Engine
 from engine.definitions.events import Batch, Kind, Rejection, Symbols
-from engine.history.journal import Checkpoint, Entry, Events, Player
 from engine.messages.types import Message
+from engine.storage.journal import Checkpoint, Entry, Events, Player
 from gearing.explaining.question import ns_of
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from engine.book.book import Book
 from engine.core import Engine
-from engine.history import snapshot
-from engine.history.journal import Checkpoint, Entry, Events
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Entry, Events
 from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among, read_journal
 from gearing.explaining.answer import answer

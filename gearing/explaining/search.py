@@ -7,9 +7,9 @@ from engine.book.book import Book
 from engine.core import Engine
 from engine.definitions.events import Batch
 from engine.definitions.instants import DAWN_NS
-from engine.history import snapshot
-from engine.history.journal import Checkpoint, Entry, Events, Player, Restatement
 from engine.messages.types import Halt, Message
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Entry, Events, Player, Restatement
 from engine.view import EngineView
 from gearing.explaining.day_replay import DayReplay
 from gearing.explaining.question import Question

@@ -4,8 +4,8 @@ from cramjam import DecompressionError, zstd
 from msgspec import Struct
 
 from engine.errors import InputError
-from engine.history.corrections import Request
-from engine.history.versions import StoredFormat
+from engine.restatement.corrections import Request
+from engine.storage.versions import StoredFormat
 
 
 class SuspendRequest(Struct, frozen=True, tag="suspend"):

@@ -5,12 +5,12 @@ from datetime import date
 from msgspec import Struct, field
 
 from engine.errors import InputError
-from engine.history.corrections import Request
-from engine.history.journal import Events
-from engine.history.versions import StoredFormat
+from engine.restatement.corrections import Request
+from engine.storage.journal import Events
+from engine.storage.versions import StoredFormat
 from feeds.kafka.inputs import Place
 from feeds.kafka.state_and_journal import LostEntries
-from feeds.sequencer import SavedSequencer
+from feeds.ordering.sequencer import SavedSequencer
 from gearing.live.deployment import Deployment
 
 

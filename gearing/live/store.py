@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 
 from engine.book.book import Book
 from engine.errors import InputError
-from engine.history.journal import Entry
+from engine.storage.journal import Entry
 from feeds.kafka.consumer import DEADLINE_S, consuming
 from feeds.kafka.state_and_journal import find_state, read_journal
 from gearing.kafka.connection import Connection

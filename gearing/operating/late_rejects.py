@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 
 from engine.book.book import Book
 from engine.definitions.events import EVENT_TYPES, Kind, is_action
-from engine.history.corrections import Correction
+from engine.restatement.corrections import Correction
 from feeds.decoding.decoder import parse_time
 from feeds.kafka.consumer import DEADLINE_S, consuming, partitions_of, records_between
 from gearing.live.store import Store

@@ -10,17 +10,17 @@ from aiokafka.errors import KafkaError
 
 from engine.book.book import Book
 from engine.errors import InputError
-from engine.history import snapshot
-from engine.history.corrections import Request
 from engine.messages.types import Message
+from engine.restatement.corrections import Request
+from engine.storage import snapshot
 from feeds.kafka.consumer import consuming
 from gearing.kafka.producer import writing
 from gearing.kafka.provision import is_subscribed
 from gearing.live import control
+from gearing.live.cluster.owner import Owner
 from gearing.live.control import Answer, SuspendRequest
-from gearing.live.owner import Owner
-from gearing.live.pipeline import REJECT_REASONS
-from gearing.live.rewriting import History, rewrite
+from gearing.live.corrections.rewriting import rewrite
+from gearing.live.run.pipeline import REJECT_REASONS, History
 from gearing.live.settings import Settings
 from gearing.live.state import BookState
 from gearing.live.store import Store

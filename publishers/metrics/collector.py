@@ -14,7 +14,7 @@ from engine.methods.note import Note
 from engine.methods.terms import Geared
 from engine.view import FrozenView, Shown
 from publishers.metrics.overdue import overdue_s
-from publishers.metrics.pacing import Pace, PacedList
+from publishers.metrics.scrape_gate import Pace, PacedList
 from publishers.metrics.stats import BookStats, Histogram
 from publishers.mqtt import MqttPublisher
 

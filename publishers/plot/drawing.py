@@ -25,7 +25,7 @@ from publishers.plot.canvas import (
     picture_file,
     scale_levels,
 )
-from publishers.plot.series import Point, Recording, Series
+from publishers.plot.series import PlotData, Point, Series
 from publishers.text import printable
 
 MAX_PANELS = 12
@@ -43,12 +43,12 @@ _MARKS = {
 @contextmanager
 def plot_file(path: Path, book: Book) -> Iterator[Write]:
     """Gives the function to call with each list of messages, and draws at the end."""
-    recording = Recording(book)
+    recording = PlotData(book)
     with picture_file(path, lambda: draw(book, recording)):
         yield recording.add
 
 
-def draw(book: Book, recording: Recording) -> Figure:
+def draw(book: Book, recording: PlotData) -> Figure:
     chosen = recording.most_eventful(MAX_PANELS)
     if not chosen:
         raise GearingError("--plot: the replay gave no level or close to draw. Give events from after the base date.")

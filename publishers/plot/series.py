@@ -31,7 +31,7 @@ class Series:
     notices: list[Message] = field(default_factory=list)
 
 
-class Recording:
+class PlotData:
     """Takes a replay's messages as they come, and keeps the points and notices of each index."""
 
     def __init__(self, book: Book) -> None:

@@ -13,8 +13,8 @@ from engine.book.book import MAX_PRICE, Book
 from engine.core import Engine
 from engine.definitions.events import Batch, Kind, Role, is_action, is_timed
 from engine.errors import BookError
-from engine.history import snapshot
 from engine.latest import Latest
+from engine.storage import snapshot
 from tests.support.builders import FRIDAY, MONDAY, make_batch, make_book, only, run, short
 from tests.support.scenarios import SCENARIOS
 

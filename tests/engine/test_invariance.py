@@ -14,8 +14,8 @@ from engine.core import Engine
 from engine.definitions.events import Batch, is_timed
 from engine.definitions.instants import MINUTE_NS
 from engine.errors import InputError
-from engine.history import journal, snapshot
 from engine.methods.registry import METHODS
+from engine.storage import journal, snapshot
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_batch, make_book, short
 from tests.support.scenarios import SCENARIOS
 

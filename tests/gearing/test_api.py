@@ -10,8 +10,8 @@ import pytest
 
 import gearing
 from engine.core import Engine
-from engine.history import snapshot
-from engine.history.journal import Checkpoint, Events
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Events
 from feeds.journal_file import JournalLines
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, closes, make_batch, make_book, short
 

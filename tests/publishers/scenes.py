@@ -7,12 +7,12 @@ U closes Friday at 100. It ticks 110 at 09:10:30 and 160 at 09:20:30, which trig
 
 from engine.core import Engine
 from engine.definitions.events import Kind
-from engine.history import snapshot
-from engine.history.corrections import Correction, Request
-from engine.history.journal import Checkpoint, Events
-from engine.history.restatement import restate
-from engine.history.spans import Joiner
 from engine.latest import Latest
+from engine.restatement.corrections import Correction, Request
+from engine.restatement.journal_range import Joiner
+from engine.restatement.replay import restate
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Events
 from tests.support.builders import FRIDAY, MONDAY, instant, long, make_batch, make_book, short
 
 EVENTS = [

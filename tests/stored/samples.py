@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from engine.book.book import Book
-from engine.history import record_parts
+from engine.storage import record_parts
 
 
 class Sample:

@@ -9,7 +9,7 @@ import orjson
 import pytest
 
 from engine.errors import InputError
-from engine.history import journal
+from engine.storage import journal
 from gearing.live import control, state
 from gearing.replaying import JournalReplay
 from tests.stored.samples import Sample

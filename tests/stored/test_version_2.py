@@ -7,7 +7,7 @@ is now 09:14 on Tuesday. SHORT is suspended. LONG is in a blackout, with a late 
 import orjson
 from pytest import approx
 
-from engine.history import journal
+from engine.storage import journal
 from gearing.live import control
 from gearing.replaying import JournalReplay
 from tests.stored.samples import Sample

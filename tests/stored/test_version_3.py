@@ -1,6 +1,6 @@
 """Version 3 changed only the journal entry, which now packs many events. The sample's ticks are made up."""
 
-from engine.history import journal
+from engine.storage import journal
 from tests.stored.samples import stored_values
 
 NINE_O_CLOCK_NS = 1_704_704_400 * 10**9

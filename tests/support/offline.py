@@ -4,15 +4,15 @@ import asyncio
 
 import orjson
 
-from engine.history import journal
-from engine.history.corrections import Request
+from engine.restatement.corrections import Request
+from engine.storage import journal
 from feeds.records import NO_TIMESTAMP, Record
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
 from gearing.live import control, state
-from gearing.live.corrector import reason_for
-from gearing.live.pipeline import REJECT_REASONS, Pipeline
-from gearing.live.rewriting import rewrite
+from gearing.live.corrections.corrector import reason_for
+from gearing.live.corrections.rewriting import rewrite
+from gearing.live.run.pipeline import REJECT_REASONS, Pipeline
 from gearing.live.settings import Settings
 from publishers.metrics.stats import BookStats
 

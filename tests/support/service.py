@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
+from gearing.live.cluster.worker import Worker
 from gearing.live.settings import Settings
-from gearing.live.worker import Worker
 from publishers.metrics.server import serve_metrics
 from tests.support.prometheus import get
 from tests.support.servers import wait_for

@@ -9,7 +9,7 @@ from engine.definitions.instants import rfc3339
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
 from gearing.live import state
-from gearing.live.pipeline import REJECT_REASONS, Pipeline
+from gearing.live.run.pipeline import REJECT_REASONS, Pipeline
 from publishers.metrics.stats import BookStats
 from tests.support.builders import make_book, short
 from tests.support.offline import SETTINGS, WALL_NS

@@ -5,7 +5,7 @@ import pytest
 from engine.definitions.hours_edits import on_new_hours
 from engine.definitions.instants import rfc3339
 from engine.errors import BookError
-from engine.history.book_edits import adopt, check_edit
+from engine.storage.book_edits import adopt, check_edit
 from tests.support.builders import MONDAY, TUESDAY, Live, closes, instant, make_batch, make_book, only, short
 from tests.support.offline import Offline
 

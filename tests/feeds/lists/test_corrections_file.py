@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from engine.definitions.events import Kind
 from engine.errors import InputError
-from engine.history.corrections import Correction
+from engine.restatement.corrections import Correction
 from feeds.files import ReadOptions
 from feeds.lists.corrections import from_file, from_option
 from tests.feeds.files.made_up import BOOK, save, utc, winter_settle

@@ -10,7 +10,7 @@ import orjson
 import pyarrow.parquet
 import pytest
 
-from engine.history import journal
+from engine.storage import journal
 from feeds.journal_file import JournalLines
 from tests.support.days import Day
 from tests.support.in_process import gearing_in_process

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import gearing
 from engine.errors import GearingError
-from engine.history import journal
+from engine.storage import journal
 from feeds.journal_file import JournalLines
 from gearing.cli import build_app
 from gearing.comparing.published import rounding_step

@@ -8,8 +8,8 @@ import pytest
 
 import gearing
 from engine.core import Engine
-from engine.history import snapshot
-from engine.history.journal import Checkpoint, Events, Restatement
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Events, Restatement
 from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_batch, make_book, only, short

@@ -3,9 +3,9 @@
 import pytest
 
 from engine.core import Engine
-from engine.history import snapshot
-from engine.history.journal import Checkpoint, Events
 from engine.methods.note import Note
+from engine.storage import snapshot
+from engine.storage.journal import Checkpoint, Events
 from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
 from tests.support.scenarios import SCENARIOS

@@ -1,6 +1,6 @@
 import pytest
 
-from gearing.live.editions import fingerprint
+from gearing.live.books.editions import fingerprint
 from tests.support.days import Day, assert_published
 from tests.support.worker import gearing
 

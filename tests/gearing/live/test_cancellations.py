@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import gearing
-from engine.history.corrections import Request
+from engine.restatement.corrections import Request
 from feeds.lists.corrections import from_option
 from gearing.operating.late_rejects import correction_for
 from tests.gearing.live.test_late_input import BASKET, closes, event, live_on, passed

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from engine.errors import InputError
-from engine.history.corrections import Request
+from engine.restatement.corrections import Request
 from feeds.files import ReadOptions
 from feeds.lists.corrections import from_file, from_option
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short

@@ -4,8 +4,8 @@ import pytest
 
 from engine.book.book import Book
 from gearing.live import state
+from gearing.live.books.editions import MAX_EDITIONS, BookFile, Standing, choose, fingerprint
 from gearing.live.deployment import Deployment
-from gearing.live.editions import MAX_EDITIONS, BookFile, Verdict, choose, fingerprint
 from tests.support.builders import MONDAY, make_book, short
 from tests.support.offline import Offline
 
@@ -32,10 +32,10 @@ def second_runs():
 @pytest.mark.parametrize(
     ("number", "read_ns", "verdict", "runs"),
     [
-        (2, 5, Verdict.SAME, 2),
-        (3, 30, Verdict.EDIT, 3),
-        (1, 30, Verdict.OLDER, 2),  # restarted with the file that was replaced
-        (3, 15, Verdict.OLDER, 2),  # a standby's edit, overtaken before it ever ran
+        (2, 5, Standing.SAME, 2),
+        (3, 30, Standing.EDIT, 3),
+        (1, 30, Standing.OLDER, 2),  # restarted with the file that was replaced
+        (3, 15, Standing.OLDER, 2),  # a standby's edit, overtaken before it ever ran
     ],
 )
 def test_the_newer_of_the_file_and_the_saved_book_runs(second_runs, number, read_ns, verdict, runs):
@@ -63,15 +63,15 @@ def test_going_back_names_the_book_that_it_replaces_and_undoes_no_later_edit(sec
 )
 def test_a_refused_edit_leaves_the_saved_book_to_run(second_runs, file, words):
     choice = choose(file, second_runs)
-    assert (choice.verdict, choice.book.document) == (Verdict.REFUSED, edition(2).document)
+    assert (choice.verdict, choice.book.document) == (Standing.REFUSED, edition(2).document)
     assert words in choice.reason
     assert choice.editions == second_runs.deployment.editions
 
 
 def test_the_book_in_a_state_of_the_last_release_is_known_as_older_once_it_is_replaced():
     released = state.decode(Offline(edition(1)).send([TICK]))
-    assert choose(BookFile(edition(1), 10), released).verdict == Verdict.SAME
-    assert choose(BookFile(edition(1), 30), committed(BookFile(edition(2), 20), released)).verdict == Verdict.OLDER
+    assert choose(BookFile(edition(1), 10), released).verdict == Standing.SAME
+    assert choose(BookFile(edition(1), 30), committed(BookFile(edition(2), 20), released)).verdict == Standing.OLDER
 
 
 def test_the_list_of_editions_is_bounded(second_runs):

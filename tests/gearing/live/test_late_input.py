@@ -5,12 +5,12 @@ from pytest import approx
 
 import gearing
 from engine.errors import InputError
-from engine.history import journal
-from engine.history.corrections import Request
+from engine.restatement.corrections import Request
+from engine.storage import journal
 from feeds.lists.corrections import from_option
 from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
-from gearing.live.pacing import Pacing
+from gearing.live.corrections.pacing import Pacing
 from gearing.operating.late_rejects import correction_for
 from tests.support.builders import MONDAY, TUESDAY, make_book, only, short
 from tests.support.late_days import as_a_desk_has_it

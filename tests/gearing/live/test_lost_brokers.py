@@ -7,12 +7,12 @@ import orjson
 import pytest
 
 from engine.errors import GearingError
-from engine.history.journal import Player
+from engine.storage.journal import Player
 from feeds.kafka.subscriber import subscribe
 from gearing.kafka.connection import Connection
 from gearing.kafka.provision import existing_topics
 from gearing.kafka.topics import Topics
-from gearing.live.owner import Owner
+from gearing.live.cluster.owner import Owner
 from gearing.live.settings import Settings
 from gearing.live.store import Store
 from publishers.metrics.stats import BookStats

@@ -8,7 +8,7 @@ import pytest
 from engine.book.book import Book
 from engine.core import MESSAGES_PER_STEP
 from engine.definitions.events import Batch, Kind
-from engine.history import journal, record_parts
+from engine.storage import journal, record_parts
 from tests.support.builders import FRIDAY, MONDAY, make_book, short
 from tests.support.days import Day, wall_clock_book
 from tests.support.offline import WALL_NS, Offline, record

@@ -5,8 +5,8 @@ import pytest
 from engine.errors import BookError
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
-from gearing.live.edit_check import check_against_running
-from gearing.live.editions import fingerprint
+from gearing.live.books.edit_check import check_against_running
+from gearing.live.books.editions import fingerprint
 from publishers.metrics import stats
 from tests.support.days import Day, assert_published
 from tests.support.servers import wait_for

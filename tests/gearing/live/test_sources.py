@@ -13,7 +13,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from engine.errors import GearingError
 from feeds.decoding.sources.formats.protobuf_schema import local_file
-from feeds.decoding.sources.registry import RegistryDown
+from feeds.decoding.sources.schema_registry import RegistryDown
 from feeds.decoding.sources.topic_reader import TopicReader
 from tests.support.days import Day, assert_published
 from tests.support.registry import PASSWORD, Registry

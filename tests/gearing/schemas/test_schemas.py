@@ -13,7 +13,7 @@ from engine.definitions.events import EVENT_TYPES
 from engine.messages.types import MESSAGE_TYPES, PHASES
 from feeds.decoding.decoder import Decoder
 from gearing import ready
-from gearing.live.pipeline import REJECT_REASONS
+from gearing.live.run.pipeline import REJECT_REASONS
 from gearing.schemas import schema
 from gearing.schemas.from_types import GENERATED
 from tests.publishers.scenes import EVENTS, Scene

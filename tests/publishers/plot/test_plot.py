@@ -5,13 +5,13 @@ import pytest
 
 from engine.errors import GearingError
 from publishers.plot.drawing import draw, plot_file
-from publishers.plot.series import Recording
+from publishers.plot.series import PlotData
 from tests.publishers.scenes import EVENTS, Scene
 from tests.support.builders import MONDAY, long, make_book, run, short
 
 
 def drawn(book, messages):
-    recording = Recording(book)
+    recording = PlotData(book)
     recording.add(messages)
     return draw(book, recording)
 

@@ -16,7 +16,7 @@ from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.formats.avro_schema import for_fastavro, written_out
 from feeds.decoding.sources.formats.base import check_size
 from feeds.decoding.sources.formats.with_schema import MAX_BINARY_BYTES, FormatWithSchema, distinct, schema_ids
-from feeds.decoding.sources.registry import SchemaText, UnusableSchema
+from feeds.decoding.sources.schema_registry import SchemaText, UnusableSchema
 from feeds.records import ByteColumn
 
 _LIKELY_IDS = 2**24

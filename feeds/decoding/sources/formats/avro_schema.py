@@ -14,7 +14,7 @@ import fastavro
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
-from feeds.decoding.sources.registry import SchemaText, UnusableSchema
+from feeds.decoding.sources.schema_registry import SchemaText, UnusableSchema
 
 AvroType = dict[str, Any]
 """Every type is a dict here, with no name left to look up. A union is {"type": "union", "branches": [...]}."""

@@ -21,7 +21,7 @@ from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.formats.base import check_size
 from feeds.decoding.sources.formats.protobuf_schema import local_file, registered_file
 from feeds.decoding.sources.formats.with_schema import MAX_BINARY_BYTES, FormatWithSchema
-from feeds.decoding.sources.registry import SchemaText
+from feeds.decoding.sources.schema_registry import SchemaText
 
 _VALUES_PER_BYTE = 4
 _FREE_VALUES = 10_000

@@ -15,7 +15,7 @@ from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
 from engine.errors import ServiceError
-from feeds.decoding.sources.registry import SchemaText, UnusableSchema
+from feeds.decoding.sources.schema_registry import SchemaText, UnusableSchema
 
 Files = dict[str, FileDescriptorProto]
 """By name. Each comes after those that it imports."""

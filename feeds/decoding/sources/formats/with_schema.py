@@ -14,7 +14,7 @@ from engine.errors import BookError
 from feeds.decoding.fast.path_kernel import REGISTRY_HEADER_BYTES
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.formats.base import MessageFormat
-from feeds.decoding.sources.registry import Registry, SchemaText, UnusableSchema
+from feeds.decoding.sources.schema_registry import Registry, SchemaText, UnusableSchema
 from feeds.records import ByteColumn
 
 Schema = TypeVar("Schema")

@@ -1,1 +1,0 @@
-"""An engine's past: saved state, the journal, edits of the book, corrections and restatement."""

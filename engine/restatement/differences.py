@@ -1,0 +1,148 @@
+"""Publishes how a corrected history differs from the one that desks have."""
+
+from copy import deepcopy
+from datetime import date
+from typing import Any
+
+from engine.core import Engine
+from engine.latest import Latest
+from engine.messages.ledger import INTRADAY_NOTICES, Body, IndexDay, Ledger
+from engine.messages.outbox import STATUSES, Suspensions
+from engine.messages.types import MessageType
+
+_NO_CLOSE: Body = dict.fromkeys(("level", "unrounded", "underlying", "status"))
+_STATE_OF_THE_DAY = ("phase", "terms", "reset")
+_LAST_LEVEL = ("level", "unrounded", "status")
+
+
+class Differences:
+    """Sends its messages through the corrected engine, which first takes over the live one's place in each sequence."""
+
+    def __init__(self, live: Engine, corrected: Engine, reason: str, minutes_stand: bool) -> None:
+        """With `minutes_stand`, a last level that differs is not by itself a reason to restate the day under way."""
+        self._live = live
+        self._engine = corrected
+        self._reason = reason
+        self._minutes_stand = minutes_stand
+        self._states = {"old": self._calculated_states(live), "new": self._calculated_states(corrected)}
+        self._notes_to_restate: set[str] = set()
+        """A note has no notices or references of its own that would show that its index has been restated today."""
+        self._corrected_shown = corrected.outbox.shown.copy()
+        corrected.outbox.shown[:] = live.outbox.shown
+        corrected.outbox.suspensions = deepcopy(live.outbox.suspensions)
+        corrected.chain_state.revisions = deepcopy(live.chain_state.revisions)
+        corrected.intraday.side_prices.disparities[:] = live.intraday.side_prices.disparities
+
+    @staticmethod
+    def _calculated_states(engine: Engine) -> dict[str, Body]:
+        """Where each index stands, suspended or not."""
+        suspensions = engine.outbox.suspensions
+        engine.outbox.suspensions = Suspensions()
+        try:
+            return {state["index"]: state for state in Latest().messages(engine, engine.book.indices)}
+        finally:
+            engine.outbox.suspensions = suspensions
+
+    def publish(self, published: Ledger, corrected: Ledger, first_day: date) -> None:
+        engine, position_of = self._engine, self._engine.book.position_of
+        if engine.session is None:
+            return
+        today = engine.market.today
+        under_way = None if today.settled else today.date.isoformat()
+        keys = {*published.days, *corrected.days, *((under_way, id) for id in position_of if under_way)}
+        wanted = (key for key in keys if key[0] >= first_day.isoformat() and key[1] in position_of)
+        for day, id in sorted(wanted, key=lambda key: (key[0], position_of[key[1]])):
+            old, new = published.days[day, id], corrected.days[day, id]
+            caught_up = id in self._live.chain_state.halted and self._catch_up(id, day, old, new)
+            if day == under_way:
+                self._restate_day_under_way(id, day, old, new, caught_up)
+            else:
+                self._restate_close(id, day, old, new)
+        for id, halt in engine.chain_state.halted.items():
+            if halt != self._live.chain_state.halted.get(id):
+                engine.outbox.send(id, "halted", engine.clock_ns, today.date, halt.published())
+
+    def _catch_up(self, id: str, day: str, old: IndexDay, new: IndexDay) -> bool:
+        """Sends what a halt had kept an index from sending at all, and notes it in `old`. True if it opened the day."""
+        opens = bool(new.opening) and not (old.opening or old.closing or old.notices)
+        if opens and new.opening:
+            self._send(id, "open", day, new.opening)
+            old.opening = new.opening
+        if new.closing and not old.closing and old.notices == new.notices[: len(old.notices)]:
+            for type, body in new.notices[len(old.notices) : new.notices_before_close]:
+                self._send(id, type, day, body)
+            self._send(id, "close", day, new.closing)
+            for type, body in new.notices[max(new.notices_before_close, len(old.notices)) :]:
+                self._send(id, type, day, body)
+            self._show_close(id, day, new.closing)
+            old.closing = new.closing
+            old.notices = new.notices
+        elif opens and not any(type in INTRADAY_NOTICES or type == "terminated" for type, _ in new.notices):
+            for type, body in new.notices:
+                self._send(id, type, day, body)
+            old.notices = new.notices
+        return opens
+
+    def _restate_close(self, id: str, day: str, old: IndexDay, new: IndexDay) -> None:
+        was, now = old.final_level() or _NO_CLOSE, new.final_level() or _NO_CLOSE
+        if _without_doubts(was) != _without_doubts(now) or _changed_types(old, new):
+            self._restate(id, day, was, now, old, new)
+            self._show_close(id, day, now)
+
+    def _restate_day_under_way(self, id: str, day: str, old: IndexDay, new: IndexDay, caught_up: bool) -> None:
+        was, now = (self._states[which][id] for which in ("old", "new"))
+        if not _changed_types(old, new):
+            has_nothing_today = was["phase"] == now["phase"] and now["phase"] in ("ended", "halted")
+            compared = _STATE_OF_THE_DAY if self._minutes_stand else _STATE_OF_THE_DAY + _LAST_LEVEL
+            is_same = all(_essence(was[key]) == _essence(now[key]) for key in compared)
+            if caught_up or has_nothing_today or (is_same and id not in self._notes_to_restate):
+                return
+        self._notes_to_restate.update(self._engine.book.notes_on.get(id, ()))
+        body = {"scope": "intraday", "underlying": None} | {key: now[key] for key in _LAST_LEVEL + _STATE_OF_THE_DAY}
+        self._restate(id, day, was, body, old, new)
+        self._show_corrected(id)
+
+    def _restate(self, id: str, day: str, was: Body, now: Body, old: IndexDay, new: IndexDay) -> None:
+        """Notices are withdrawn by type. So all of that type that hold are sent after it, with its `revision`."""
+        engine, changed = self._engine, _changed_types(old, new)
+        withdrawn = [type for type in changed if old.of_type(type)]
+        revision = engine.chain.restate(id, date.fromisoformat(day), was, now, self._reason, engine.clock_ns, withdrawn)
+        for type, body in new.notices:
+            if type in changed:
+                self._send(id, type, day, body | {"revision": revision})
+
+    def _show_close(self, id: str, day: str, closing: Body) -> None:
+        """A close is an index's latest level until it has published one of a later day."""
+        engine = self._engine
+        shown = engine.outbox.shown[engine.book.position_of[id]]
+        is_minute = STATUSES[shown["status"]] in ("live", "stale", "triggered", "reset")
+        if is_minute and shown["ts"] > engine.book.schedule.settle_ns(date.fromisoformat(day)):
+            return
+        if closing["level"] is None:
+            self._show_corrected(id)
+        else:
+            engine.outbox.show(id, engine.clock_ns, closing)
+
+    def _show_corrected(self, id: str) -> None:
+        outbox, position = self._engine.outbox, self._engine.book.position_of[id]
+        if id not in outbox.suspensions.reasons:
+            self._corrected_shown["seq"][position] = outbox.shown["seq"][position]
+            outbox.shown[position] = self._corrected_shown[position]
+
+    def _send(self, id: str, type: MessageType, day: str, body: Body) -> None:
+        self._engine.outbox.send(id, type, self._engine.clock_ns, date.fromisoformat(day), body)
+
+
+def _changed_types(old: IndexDay, new: IndexDay) -> list[MessageType]:
+    if old.notices == new.notices:
+        return []
+    types = dict.fromkeys(type for type, _ in (*old.notices, *new.notices))
+    return [type for type in types if old.of_type(type) != new.of_type(type)]
+
+
+def _without_doubts(body: Body) -> Body:
+    return {key: value for key, value in body.items() if key != "doubts"}
+
+
+def _essence(value: Any) -> Any:
+    return _without_doubts(value) if isinstance(value, dict) else value

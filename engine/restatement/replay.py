@@ -1,0 +1,166 @@
+"""The one way in which history changes: go back to a checkpoint, play the events in order, publish the differences.
+
+Late ticks, late closes and rates, the end of a halt, cancellations and an operator's corrections all come here.
+
+1. engine.restatement.published_replay plays the journal as it was published, which shows what desks have.
+2. engine.restatement.reordering works out which events go back to their stamps, and which are taken out or changed.
+3. This module plays the events so, in a new engine.
+4. engine.restatement.differences publishes what differs, and the new engine takes the place of the live one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+import msgspec
+
+from engine.book.book import Book
+from engine.core import Engine
+from engine.definitions.events import Batch, Rejection, is_action
+from engine.definitions.instants import DAWN_NS, NEVER_NS, SECOND_NS
+from engine.messages.ledger import Ledger
+from engine.messages.outbox import Suspensions
+from engine.methods.day import Action
+from engine.methods.leverage.resetting import Resetting
+from engine.restatement.corrections import Correction, Request, corrected_actions
+from engine.restatement.differences import Differences
+from engine.restatement.journal_range import EventRun, JournalRange, Numbered
+from engine.restatement.published_replay import PublishedReplay
+from engine.restatement.reordering import Reordering
+from engine.storage import snapshot
+from engine.storage.book_edits import adopt, with_hindsight
+from engine.storage.journal import Checkpoint, Edit, Restatement
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    engine: Engine
+    """The one to go on with."""
+    entry: Restatement
+    """For the journal. It holds the messages to publish."""
+    rejections: list[Rejection]
+
+
+def restate(
+    live: Engine, stretch: JournalRange, request: Request, on_progress: Callable[[], None] = lambda: None
+) -> Rewritten:
+    """`live` stays as it is. Raises InputError if a correction cannot be met.
+
+    The stretch must start before everything that the request names, and before all late input that is waiting.
+    """
+    published = PublishedReplay(stretch, live.book, on_progress)
+    for held in live.outbox.suspensions.held:  # They go out before anything that is sent now.
+        published.ledger.note(held.day.isoformat(), held.id, held.type, held.body)
+
+    replay = _CorrectedReplay(live, published, request)
+    reordering = Reordering(stretch, published, live.book, request, replay.start_ns, live.clock_ns)
+    replay.play(stretch, reordering, on_progress)
+
+    engine = snapshot.restore(snapshot.save(replay.engine), live.outbox.closes_only, live.book)
+    engine.correct_late_input(live.chain_state.late.correcting)
+    differences = Differences(live, engine, request.reason, minutes_stand=request.is_automatic)
+    differences.publish(published.ledger, replay.ledger, replay.first_day)
+    # The events that it added are among its amendments, and there may be many.
+    kept = tuple(each for each in request.corrections if is_action(each.kind) or not each.was_rejected)
+    asked = msgspec.to_builtins(msgspec.structs.replace(request, corrections=kept), str_keys=True)
+    messages = engine.take_messages()
+    entry = Restatement(
+        asked, messages, snapshot.save(engine), reordering.amendments, replay.checkpoints, replay.start_ns
+    )
+    return Rewritten(engine, entry, reordering.rejections + reordering.refusals_of_late_closes(replay.jumps))
+
+
+class _CorrectedReplay:
+    """A new engine, which sees every event on time. It builds no minute levels, and no index of it is suspended."""
+
+    def __init__(self, live: Engine, published: PublishedReplay, request: Request) -> None:
+        self._live = live
+        self.ledger = Ledger()
+        self.checkpoints: dict[date, bytes] = {}
+        self.jumps: list[Rejection] = []
+        engine = snapshot.restore(published.revised_start(), closes_only=True)
+        engine.outbox.suspensions = Suspensions()
+        engine.chain_state.late.clear()
+        self.engine = engine
+        self._adopt(engine.book)
+        is_first_checkpoint = engine.session is None
+        self.first_day = date.min if is_first_checkpoint else published.start.day
+        self.start_ns = DAWN_NS if is_first_checkpoint else engine.book.schedule.action_ns(published.start.day)
+
+        # An action may have come days before the replay starts, so it is corrected where it waits in the engine: just
+        # before its ex-date opens, or at its request's own place in the journal if that comes first.
+        self._new_entry = published.next_entry
+        self._superseded: list[Action] = []
+        opened_ns = DAWN_NS if is_first_checkpoint else engine.book.schedule.action_ns(engine.market.today.date)
+        self._action_corrections: list[tuple[int, Correction]] = [
+            (number, correction)
+            for number, each in (*published.requests.items(), (self._new_entry, request))
+            for correction in each.corrections
+            if is_action(correction.kind) and correction.ts_ns > opened_ns
+        ]
+
+    def play(self, stretch: JournalRange, reordering: Reordering, on_progress: Callable[[], None]) -> None:
+        # A rate that an index waited for may be dated after the open that lacked it. It then serves that open too.
+        known = self.engine.market.rates.keys() | self.engine.book.base_prices.keys()
+        first_rates = {symbol: quote for symbol, quote in reordering.first_rates().items() if symbol not in known}
+        self.engine.market.first_rates = first_rates
+        for number, piece in enumerate(stretch):
+            on_progress()
+            match piece:
+                case EventRun():
+                    self._step(reordering.in_order(piece, self.engine.book.symbols))
+                case Numbered(_, Checkpoint() as checkpoint) if number or self.engine.session:
+                    self._before_open(checkpoint, reordering, is_start=not number)
+                case Numbered(_, Edit() as edit):
+                    self._adopt(edit.book.load())
+                case Numbered(entry, Restatement()):
+                    self._correct_actions(through_entry=entry)
+        self._step(reordering.moved_through(NEVER_NS, self.engine.book.symbols))
+        self._correct_actions(through_entry=self._new_entry)
+        self.engine.market.first_rates = {}
+
+    def _before_open(self, checkpoint: Checkpoint, reordering: Reordering, is_start: bool) -> None:
+        engine = self.engine
+        action_ns = engine.book.schedule.action_ns(checkpoint.day)
+        if not is_start:
+            engine.book.schedule.calendar.years.update(snapshot.recorded_book(checkpoint.state).years)
+            self._step(reordering.moved_through(action_ns, engine.book.symbols))
+            self.checkpoints[checkpoint.day] = snapshot.save(engine)
+        self._correct_actions(through_ns=action_ns)
+
+    def _correct_actions(self, through_entry: int = 0, through_ns: int = DAWN_NS) -> None:
+        engine, waiting = self.engine, []
+        for number, correction in self._action_corrections:
+            if number <= through_entry or correction.ts_ns <= through_ns:
+                is_new, before = number == self._new_entry, engine.market.actions
+                engine.market.actions = corrected_actions(engine.book, before, correction, is_new, self._superseded)
+                self._superseded += set(before).difference(engine.market.actions)
+            else:
+                waiting.append((number, correction))
+        self._action_corrections = waiting
+
+    def _adopt(self, book: Book) -> None:
+        book = with_hindsight(book, self._live.book)
+        if book is not self.engine.book:
+            self.engine = adopt(self.engine, book)
+            self.ledger.take(self.engine.take_messages())
+        self.engine.intraday.reads_levels_from_ns = _last_levels_from_ns(self._live)
+
+    def _step(self, batch: Batch) -> None:
+        for step in self.engine.stream(batch):
+            self.ledger.take(step.messages)
+            self.jumps += [each for each in step.rejections if each.reason == "jump"]
+
+
+def _last_levels_from_ns(live: Engine) -> int:
+    """From when the corrected engine must work out levels, to know each index's last one and the range since.
+
+    That last level may lie before a break and a blackout.
+    """
+    if live.session is None or live.market.today.settled:
+        return NEVER_NS
+    session = live.session
+    rules = {index.reset_rule for index in live.book.indices.values() if isinstance(index, Resetting)}
+    silence_s = max((rule.window for rule in rules), default=0) + 2 * session.publish_every
+    breaks_ns = sum(end - start for start, end in session.breaks)
+    return min(live.clock_ns, session.close_ns) - silence_s * SECOND_NS - breaks_ns

@@ -1,0 +1,236 @@
+"""A worker's ownership of one book: fence, recover, then read, step and commit until stopped or fenced.
+
+Nothing is retried in place. After any error the ownership ends, and the next begins from the last committed state.
+"""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import date
+from time import monotonic, perf_counter, time_ns
+
+from aiokafka import TopicPartition
+
+from engine.book.book import Book
+from engine.view import EngineView
+from feeds.kafka.consumer import DEADLINE_S, consuming
+from feeds.kafka.inputs import FETCH_SIZES, Inputs, Place, name_of
+from feeds.kafka.state_and_journal import entries_from
+from gearing.checking import warnings_ahead
+from gearing.kafka.producer import writing
+from gearing.kafka.topics import OUTPUTS
+from gearing.live.books.book_file import AssignedBook
+from gearing.live.cluster.heartbeats import Heartbeats
+from gearing.live.corrections.corrector import Corrector
+from gearing.live.deployment import Deployment
+from gearing.live.run.committer import AfterCommit, Committer
+from gearing.live.run.pipeline import Pipeline
+from gearing.live.settings import Settings
+from gearing.live.state import BookState, JournalIndex
+from gearing.live.store import Store
+from publishers.kafka import Writer
+from publishers.metrics.stats import BookStats
+
+log = logging.getLogger("gearing")
+
+_CHORES_EVERY_S = 1.0
+_KEYED_OUTPUTS = ("levels", "latest", "rejects")
+
+
+class Owner:
+    """Runs one book from its last commit until it is stopped or something fails. It is used once."""
+
+    def __init__(
+        self,
+        book: Book,
+        settings: Settings,
+        stats: BookStats,
+        after_commit: AfterCommit = lambda *_: None,
+        poll_ms: int = 10,
+        given: AssignedBook | None = None,
+    ) -> None:
+        """A worker passes `given`, with what it has learnt in its earlier ownerships of the book."""
+        self._given = given or AssignedBook(book, settings, stats)
+        self._book = book
+        self._settings = settings
+        self._stats = stats
+        self._after_commit = after_commit
+        self._topics = settings.topics
+        self._poll_ms = poll_ms
+        self._store = Store(settings.connection, settings.topics, book)
+        self._control = self._topics.control(book)
+        self._warned_for: date | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        async with self._recovered(reads_input=True):
+            book = self._book
+            how = f"resumed from commit {commits}" if (commits := self._committer.commits) else "started"
+            self._pipeline.advance(time_ns())
+            await self._commit()
+            self._given.note_committed()
+            log.info("%s: %s", book.name, how)
+            if self._pipeline.was_edited:
+                log.warning("%s: the book differs from the one that ran last, and takes its place", book.name)
+            if self._pipeline.waits_for_history:
+                log.warning(
+                    "%s: the base date, %s, is long past, so time moves by events until they are recent. "
+                    "Feed the history since then, or give the book a recent `base_date`.",
+                    *(book.name, book.base_date),
+                )
+            self._stats.running = True
+            try:
+                await self._serve(stop)
+            finally:
+                self._stats.running = False
+                self._stats.seen_running_at = monotonic()
+
+    async def handle_requests_only(self, through_offset: int) -> None:
+        """Carries out the requests on the control topic, and reads no input."""
+        async with consuming(self._settings.connection.consumer_options, group_id=self._topics["workers"]) as consumer:
+            async with asyncio.timeout(DEADLINE_S):  # so that lost commits stop this process as they stop a worker
+                await Heartbeats({self._control: self._stats}).read(consumer, [self._control])
+        async with self._recovered(reads_input=False):
+            while self._inputs.offsets[TopicPartition(self._control, 0)] <= through_offset:
+                for records in (await self._inputs.poll(set())).values():
+                    await self._corrector.handle(records)
+            await self._commit()
+
+    @asynccontextmanager
+    async def _recovered(self, reads_input: bool) -> AsyncIterator[None]:
+        started = perf_counter()
+        topics = self._topics
+        connection = self._settings.connection
+        outputs = [self._control, *(topics[name] for name in OUTPUTS)]
+        # Fencing comes before reading, so that no earlier owner can commit after the state has been read.
+        async with (
+            writing(connection.options, topics.owner(self._book), outputs, self._given.max_batch_bytes) as writer,
+            consuming(connection.consumer_options, fetch_max_wait_ms=self._poll_ms, **FETCH_SIZES) as consumer,
+        ):
+            places = await self._resume(writer)
+            read = topics.read_by(self._book) if reads_input else [self._control]
+            self._inputs = Inputs(consumer, read, places, self._poll_ms)
+            await self._assign()
+            self._stats.timed("recovery", perf_counter() - started)
+            try:
+                yield
+            finally:
+                await self._committer.abandon()
+
+    async def _resume(self, writer: Writer) -> dict[str, Place]:
+        """Builds the book's pipeline from its last commit. Returns how far its input had been read."""
+        topics = self._topics
+        known_commits = self._stats.commits  # before reading: a later owner may add to them meanwhile
+        committed = await self._store.committed()
+        self._given.check_commits(committed.number if committed else 0, known_commits)
+        saved = committed.state if committed else None
+        if committed and committed.number < known_commits:
+            await self._disown_later_entries(committed.state.journal)
+        choice = self._given.choose(saved)
+        self._book = choice.book
+        deployment = Deployment(choice.editions, self._pin_partitions(writer, saved))
+        home = {name: self._store.home % writer.partitions[topics[name]] for name in ("state", "journal")}
+        self._pipeline = Pipeline(self._book, self._settings, self._stats, saved or JournalIndex(home["journal"]))
+        self._committer = Committer(
+            self._pipeline,
+            writer,
+            topics,
+            self._stats,
+            self._after_commit,
+            state_partition=committed.partition if committed else home["state"],
+            commits=max(committed.number if committed else 0, known_commits),
+            deployment=deployment,
+        )
+        self._corrector = Corrector(self._pipeline, self._committer, self._store, self._note_progress)
+        return saved.places if saved else {}
+
+    async def _disown_later_entries(self, index: JournalIndex) -> None:
+        """The journal may still hold what the lost commits wrote, and a replay must not take that for the new."""
+        async with consuming(self._settings.connection.consumer_options) as consumer:
+            index.lost.append(await entries_from(consumer, self._topics["journal"], index.partition, index.entries))
+
+    def _pin_partitions(self, writer: Writer, saved: BookState | None) -> dict[str, int]:
+        """A key that moved to a new partition would be read out of order, and leave an old `latest` behind."""
+        earlier = saved.deployment.partitions if saved else {}
+        pinned = {}
+        for name in _KEYED_OUTPUTS:
+            existing = writer.partitions[self._topics[name]]
+            pinned[name] = min(earlier.get(name, existing), existing)
+            writer.partitions[self._topics[name]] = pinned[name]
+        return pinned
+
+    async def _assign(self) -> None:
+        for loss in await self._inputs.assign(self._settings.skip_expired):
+            log.error("%s: %s. Going on without them, as --skip-expired asks.", self._book.name, loss)
+        if names := [name_of(each) for each in self._inputs.offsets if each.topic != self._control]:
+            self._pipeline.sequencer.set_partitions(names)
+
+    async def _serve(self, stop: asyncio.Event) -> None:
+        pipeline = self._pipeline
+        committer = self._committer
+        chores_at = 0.0
+        while not stop.is_set():
+            if pipeline.is_behind:
+                await asyncio.sleep(0)
+            else:
+                await self._read()
+            pipeline.advance(time_ns())
+            await self._corrector.correct_if_due(self._inputs.has_backlog)
+            if committer.is_due(self._inputs.has_backlog):
+                await committer.begin(self._inputs)
+            # In a backlog, reading goes on during a commit. Otherwise nothing must get in a commit's way.
+            if not (self._inputs.has_backlog and committer.is_under_way):
+                await committer.finish()
+            if monotonic() >= chores_at:
+                chores_at = monotonic() + _CHORES_EVERY_S
+                await self._do_chores()
+            self._note_progress()
+        await self._commit()
+
+    async def _read(self) -> None:
+        pipeline = self._pipeline
+        started = perf_counter()
+        fetched = await self._inputs.poll(pipeline.sequencer.partitions_to_pause())
+        if fetched:
+            self._stats.timed("consume", perf_counter() - started)
+        requests = []
+        for partition, records in fetched.items():
+            if partition.topic == self._control:
+                requests += records
+            else:
+                await pipeline.intake.prepare(records)
+                pipeline.take(name_of(partition), records, time_ns())
+        for name, wall_ns in self._inputs.read_to_end():
+            pipeline.sequencer.read_to_end(name, wall_ns)
+        if requests:
+            await self._corrector.handle(requests)
+
+    def _note_progress(self) -> None:
+        self._stats.progressed_at = monotonic()
+
+    async def _commit(self) -> None:
+        await self._committer.begin(self._inputs)
+        await self._committer.finish()
+
+    async def _do_chores(self) -> None:
+        engine = self._pipeline.engine
+        self._pipeline.count()
+        self._stats.lag = {place: lag for place, lag in self._inputs.lag.items() if place[0] != self._control}
+        if not (self._pipeline.output.messages or self._committer.is_under_way):
+            self._stats.observe(engine)
+        self._committer.note_phases()
+        for warning in engine.take_warnings():
+            log.warning("%s: %s", self._book.name, warning)
+        blocked = self._inputs.blocked()
+        for name in set(blocked) - set(self._stats.blocked):
+            log.warning("%s: time stands still: a producer has left a transaction open on %s", self._book.name, name)
+        self._stats.blocked = blocked
+        session = EngineView(engine).session
+        if session and session.date != self._warned_for:
+            self._warned_for = session.date
+            warnings = warnings_ahead(self._book, max(self._warned_for, self._book.base_date))
+            self._stats.gaps = len(warnings)
+            for warning in warnings:
+                log.warning("%s: %s", self._book.name, warning)
+        if await self._inputs.has_new_partitions():
+            await self._assign()

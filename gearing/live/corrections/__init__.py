@@ -1,0 +1,1 @@
+"""Takes late input and the requests of operators into a running book."""

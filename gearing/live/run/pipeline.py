@@ -1,0 +1,298 @@
+"""One book between two commits: records in; messages, journal entries and state out. No I/O, and time is passed in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from engine import core
+from engine.book.book import Book
+from engine.book.validation import choose_from
+from engine.core import MESSAGES_PER_STEP, Engine, Hold
+from engine.definitions.events import Batch, Rejection
+from engine.definitions.hours_edits import on_new_hours
+from engine.errors import InputError
+from engine.messages.types import MESSAGE_VERSION, Message
+from engine.restatement.cancellations import without_cancelled_at_once
+from engine.restatement.corrections import Request
+from engine.restatement.replay import Rewritten
+from engine.storage import book_edits, snapshot
+from engine.storage.journal import (
+    Edit,
+    Entry,
+    Events,
+    Suspension,
+    edited,
+)
+from engine.storage.snapshot import RecordedBook
+from engine.view import Correcting, EngineView
+from feeds.decoding import decoder
+from feeds.kafka.inputs import Place
+from feeds.ordering import sequencer
+from feeds.ordering.sequencer import Sequencer
+from gearing.live.run.intake import Intake
+from gearing.live.run.journalling import Journalling, is_lone_heartbeat
+from gearing.live.settings import Settings
+from gearing.live.state import Bookmark, BookState, CarriedOut, JournalIndex
+from publishers.metrics.stats import BookStats
+
+REJECT_REASONS = tuple(dict.fromkeys((*decoder.REASONS, *sequencer.REJECT_REASONS, *core.REJECT_REASONS)))
+MAX_DAYS_WITHOUT_HISTORY = 5
+"""A new book whose base date lies more trading days back than this waits for its history. The wall clock would
+otherwise publish all the days since from the base prices."""
+
+
+@dataclass
+class Output:
+    """What the next commit must hold."""
+
+    messages: list[Message] = field(default_factory=list)
+    rejects: list[Message] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    """They are filled in as it is handed over."""
+    records_read: int = 0
+    events: int = 0
+
+
+@dataclass(frozen=True)
+class History:
+    """A live book's past. `index` counts the uncommitted entries too."""
+
+    engine: Engine
+    index: JournalIndex
+    carried_out: Sequence[CarriedOut]
+    uncommitted: Sequence[Entry] = ()
+
+
+class Pipeline:
+    """The stages of one book: the intake, the sequencer, the engine and the journal.
+
+    `take` feeds it records and `advance` moves it on. What it produces collects in `output` until `hand_over` gives
+    that, with the whole state, to one commit.
+    """
+
+    def __init__(self, book: Book, settings: Settings, stats: BookStats, saved: BookState | JournalIndex) -> None:
+        """From a saved state, or for a new book from an empty index. Raises BookError if an edit alters the past."""
+        self.book = book
+        self.stats = stats
+        self.output = Output()
+        self.was_edited = False
+        self.hold = Hold.RESETS if book.self_correct else Hold.NOTHING
+        self.awaits_replay = False
+        """The engine has stopped, as `hold` asks, until late input has been taken in."""
+        grace_ms = settings.grace_ms if book.grace_ms is None else book.grace_ms
+        self.sequencer = Sequencer(book, grace_ms * 1_000_000)
+        self._settings = settings
+        self._correcting: Correcting = "by itself" if book.self_correct else "by an operator"
+        self._released = Batch.join([])
+        self._carried_out: list[CarriedOut] = []
+        self._rejects_taken_in: dict[int, int] = {}
+        self._counted: dict[str, int] = {}
+        if isinstance(saved, JournalIndex):
+            self._start(saved)
+        else:
+            self._resume(saved)
+        remembered = b"" if isinstance(saved, JournalIndex) else saved.sequencer.ids
+        self.intake = Intake(book, self.sequencer, stats, settings.wall_clock, remembered)
+
+    def _start(self, index: JournalIndex) -> None:
+        self._journalling = Journalling(index)
+        self.engine = Engine(self.book)
+        self.engine.correct_late_input(self._correcting)
+        self._checkpoint()
+
+    def _resume(self, saved: BookState) -> None:
+        self._journalling = Journalling(saved.journal)
+        self._carried_out = saved.restatements
+        self._rejects_taken_in = saved.rejects_taken_in
+        self.engine = snapshot.restore(saved.engine)
+        book, old_book = self.book, self.engine.book
+        self._take_up_edits()
+        released = saved.released.batch().renumbered(old_book.symbols, book.symbols)
+        self._released = on_new_hours(
+            released, old_book.schedule, book.schedule, self.view.clock_ns, saved.sequencer.sealed_ns
+        )
+        self.sequencer.load(saved.sequencer, old_book.symbols)
+        self.sequencer.move_to_new_hours(old_book.schedule)
+        self.sequencer.follows_wall &= self._settings.wall_clock
+
+    def _take_up_edits(self) -> None:
+        old, book, view = self.engine, self.book, self.view
+        today = view.session.date if view.session else book.base_date
+        book_edits.keep_past_calendar(old, book)
+        book_edits.check_edit(old, book)
+        recorded = RecordedBook.of(book, today)
+        is_same = recorded == RecordedBook.of(old.book, today) and book.symbols.names == old.book.symbols.names
+        if not is_same or view.correcting != self._correcting:
+            self._journalling.write(Edit(recorded, self._correcting))
+        self.engine = edited(old, book, self._correcting)
+        self.was_edited = book.document != old.book.document
+        self.output.messages += self.engine.take_messages()
+
+    @property
+    def view(self) -> EngineView:
+        return EngineView(self.engine)
+
+    @property
+    def journal(self) -> JournalIndex:
+        return self._journalling.index
+
+    @property
+    def is_behind(self) -> bool:
+        """The engine has events left to do, so no more should be read."""
+        return bool(len(self._released))
+
+    @property
+    def waits_for_history(self) -> bool:
+        return self._settings.wall_clock and not self.sequencer.follows_wall
+
+    # Moving on
+
+    def take(self, partition: str, records: Sequence[Any], wall_ns: int) -> None:
+        """Takes the next Kafka records of one partition."""
+        for rejection, record in self.intake.take(partition, records, wall_ns):
+            self._reject(rejection, record)
+        self.output.records_read += len(records)
+
+    def advance(self, wall_ns: int) -> None:
+        """Steps the engine over what the sequencer releases, or over as much of it as suits one commit."""
+        if not self.is_behind:
+            self._release(wall_ns)
+        if self.waits_for_history:
+            self._join_wall_clock(wall_ns)
+        self.awaits_replay = False
+        while self.is_behind and not self.awaits_replay and len(self.output.messages) < MESSAGES_PER_STEP:
+            self._step()
+
+    def _release(self, wall_ns: int) -> None:
+        started, waiting = perf_counter(), self.sequencer.waiting
+        self._released = without_cancelled_at_once(self.book, self.sequencer.release(wall_ns))
+        self.stats.released_events += waiting - self.sequencer.waiting
+        self.stats.timed("sequence", perf_counter() - started)
+
+    def _step(self) -> None:
+        """The engine stops before it opens a day that has no checkpoint yet."""
+        started = perf_counter()
+        step = self.engine.step(self._released, MESSAGES_PER_STEP, self.journal.bookmarks[-1].day, self.hold)
+        self.stats.timed("kernel", perf_counter() - started)
+        self._released = step.rest
+        self.awaits_replay = step.awaits_replay
+        self._journalling.record(step.done)
+        self.output.events += len(step.done) - is_lone_heartbeat(step.done)
+        self.output.messages += step.messages
+        for rejection in step.rejections:
+            self._reject(rejection, None)
+        is_before_open = self.is_behind and not step.awaits_replay and len(step.messages) < MESSAGES_PER_STEP
+        if is_before_open:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        self._journalling.checkpoint(self.view.next_day or self.book.base_date, snapshot.save(self.engine))
+
+    def _recent_ns(self, wall_ns: int) -> int:
+        schedule = self.book.schedule
+        return schedule.action_ns(schedule.calendar.shift(schedule.local_date(wall_ns), -MAX_DAYS_WITHOUT_HISTORY))
+
+    def _join_wall_clock(self, wall_ns: int) -> None:
+        """Does so once the history is recent. Before that, a jump to the present would publish days without input."""
+        schedule, times = self.book.schedule, self._released.ts
+        recent = int(np.searchsorted(times, self._recent_ns(wall_ns)))
+        has_recent = recent < len(times)
+        last_ns = max(schedule.settle_ns(self.book.base_date), self.view.clock_ns, *times[:recent][-1:].tolist())
+        if has_recent and last_ns < self._recent_ns(int(times[recent])) and not self._settings.fill_gap:
+            start, end = map(schedule.local_date, (last_ns, int(times[recent])))
+            raise InputError(
+                f"its input has nothing from {start} to {end}. "
+                "Give the book a recent `base_date` and its closes, or feed that history to a new topic ahead of the "
+                "live ticks. To publish those days from the last prices, add --fill-gap."
+            )
+        self.sequencer.follows_wall = has_recent or last_ns >= self._recent_ns(wall_ns)
+
+    def _reject(self, rejection: Rejection, record: Any) -> None:
+        event = rejection.event
+        self.output.rejects.append(
+            {
+                "v": MESSAGE_VERSION,
+                "type": "reject",
+                "book": self.book.name,
+                "reason": rejection.reason,
+                "detail": rejection.detail,
+                **{key: getattr(record, key, None) for key in ("topic", "partition", "offset")},
+                "event": event.decode(errors="backslashreplace") if isinstance(event, bytes) else event,
+            }
+        )
+
+    def hand_over(self, places: dict[str, Place]) -> tuple[Output, BookState]:
+        """What to commit, together. If that fails, this object is spent: go back to the last committed state."""
+        output = self.output
+        output.entries = self._journalling.take()
+        self.output = Output()
+        state = BookState(
+            engine=snapshot.save(self.engine),
+            sequencer=self.sequencer.save(self.intake.save()),
+            released=Events.of(self._released),
+            places=places,
+            journal=self.journal,
+            restatements=self._carried_out,
+            rejects_taken_in=self._rejects_taken_in,
+        )
+        return output, state
+
+    # Changes from outside the stream of events
+
+    def history(self) -> History:
+        return History(self.engine, self.journal, self._carried_out, self._journalling.uncommitted())
+
+    def go_on_from(self, request: Request, rewritten: Rewritten, start: Bookmark) -> None:
+        """Publishes a restatement, and takes its corrected engine."""
+        self.count()
+        self.engine = rewritten.engine
+        self.awaits_replay = False
+        self._counted = self._totals()
+        self._journalling.write(rewritten.entry)
+        self.output.messages += rewritten.entry.messages
+        for rejection in rewritten.rejections:
+            self._reject(rejection, None)
+        self._rejects_taken_in = self._rejects_taken_in | request.rejects_through
+        if rewritten.entry.messages:
+            brief = Request(request.id, request.reason)
+            earlier = [each for each in self._carried_out if not each.has_checkpoints]
+            self._carried_out = [*earlier, CarriedOut(brief, start, self.journal.entries - 1, has_checkpoints=True)]
+
+    def suspend(self, ids: Sequence[str], reason: str | None) -> set[str]:
+        """Suspends these indices, or all, or without a reason resumes them. Returns those that this changes."""
+        if unknown := [id for id in ids if id not in self.book.indices]:
+            raise InputError(
+                f"the running book has no index {unknown[0]}", fix=choose_from(unknown[0], self.book.indices)
+            )
+        if self.view.session is None:
+            raise InputError("the book has had no input yet, so it publishes nothing", fix="Ask again once it has")
+        before = self.view.suspended()
+        entry = Suspension(tuple(ids or self.book.indices), reason)
+        self._journalling.write(entry)
+        entry.apply_to(self.engine)
+        self.output.messages += self.engine.take_messages()
+        return before ^ self.view.suspended()
+
+    # Statistics
+
+    def count(self) -> None:
+        """Adds what the engine and the sequencer have counted since the last call to the worker's statistics."""
+        stats, totals = self.stats, self._totals()
+        new = {name: total - self._counted.get(name, 0) for name, total in totals.items()}
+        stats.applied_ticks += new.pop("applied_ticks")
+        stats.level_updates += new.pop("level_updates")
+        stats.applied_late += new.pop("applied_late")
+        stats.skipped.update(new)
+        stats.waiting_events = self.sequencer.waiting + len(self._released)
+        self._counted = totals
+
+    def _totals(self) -> dict[str, int]:
+        counts = self.view.counts()
+        return {reason: count + self.sequencer.skipped[reason] for reason, count in counts.skipped.items()} | {
+            "applied_ticks": counts.applied_ticks,
+            "level_updates": counts.level_updates,
+            "applied_late": self.sequencer.applied_late,
+        }
