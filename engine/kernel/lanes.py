@@ -4,8 +4,6 @@ Numba does not vectorise a loop over a few indices well, so the kernel says what
 four doubles, which LLVM maps to what the CPU has: one AVX register, or two of SSE2 or of ARM's NEON. Each lane gets the
 plain IEEE operation, with no flag that would let a multiplication fuse with an addition. So every CPU gives the bits
 that scalar code gives.
-
-Numba's cache does not notice an edit here. After one, touch ticks.py.
 """
 
 import operator

@@ -1,7 +1,4 @@
-"""What the scanning kernels read bytes with: one at a time, or eight at a time as a little-endian word.
-
-Numba's cache does not notice an edit here. After one, touch every file of this folder.
-"""
+"""What the scanning kernels read bytes with: one at a time, or eight at a time as a little-endian word."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

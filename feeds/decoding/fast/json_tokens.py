@@ -1,7 +1,4 @@
-"""What the JSON scanners pass over tokens with. A place past `end` means that the text is not regular.
-
-Numba's cache does not notice an edit here. After one, touch field_scanners.py and path_kernel.py.
-"""
+"""What the JSON scanners pass over tokens with. A place past `end` means that the text is not regular."""
 
 from feeds.decoding.fast.byte_access import (
     Bytes,

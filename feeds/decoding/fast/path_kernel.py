@@ -5,8 +5,6 @@ other message is marked for Python to read, so the kernel never decides that som
 
 Most messages differ from the one before only in their single values. So the walk notes a *layout*: the text between
 those values. The next message is first held against that, which takes a third of the time.
-
-Numba's cache does not notice an edit of json_tokens.py or byte_access.py. After one, touch this file.
 """
 
 import numpy as np
