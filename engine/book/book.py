@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from engine.book.sources import Source, check_sources
 from engine.book.validation import choose_from, plain, typed
+from engine.book.venues import MAX_VENUES, VenueKeys, checked_venues
 from engine.definitions.events import Role, Symbols
 from engine.definitions.instants import SECOND_NS
 from engine.definitions.key_types import BookTable, Name, Positive, TopicName
@@ -21,6 +22,8 @@ from engine.methods.leverage.leveraged import Leveraged
 from engine.methods.note import Note
 from engine.methods.registry import METHODS
 
+RULES_VERSION = 3
+"""It rises when the same events come to give other messages. docs/guides/upgrading.md says what each changed."""
 MAX_INDICES = 50_000
 MAX_PRICE = 1e15
 """Larger prices, and positive ones under its inverse, are refused, so that no ratio of two overflows."""
@@ -33,6 +36,7 @@ class _Keys(BookTable, frozen=True, kw_only=True):
     base_date: date
     hours: Hours
     index: Annotated[list[dict[str, Any]], Meta(min_length=1, max_length=MAX_INDICES)]
+    venue: Annotated[tuple[VenueKeys, ...], Meta(max_length=MAX_VENUES)] = ()
     topics: tuple[TopicName, ...] = ()
     source: tuple[Source, ...] = ()
     failover_after: Positive | None = None
@@ -51,6 +55,8 @@ class Book:
         """The tables as given. State and journal store this."""
         keys = typed(self.document, _Keys)
         self.name = keys.name
+        self.rules_version = RULES_VERSION
+        """A book that an older release recorded keeps that release's, so that its journal replays to the byte."""
         self.base_date = keys.base_date
         self.topics = tuple(dict.fromkeys(keys.topics))
         """Empty: `<prefix>.ticks`."""
@@ -81,6 +87,8 @@ class Book:
         self._check_day("base_date", self.base_date)
         for index in self.indices.values():
             self._check_index(index)
+        self.venues = checked_venues(keys.venue, self.indices)
+        self.venue_of = {symbol: venue for venue in self.venues for symbol in venue.symbols}
         self.symbols = Symbols(self._roles())
         self.base_prices = dict(self._base_prices(keys.base_prices))
         self.unused_base_prices = [symbol for symbol in keys.base_prices if symbol not in self.base_prices]
@@ -126,8 +134,16 @@ class Book:
         return dependents
 
     def warnings(self) -> Iterator[str]:
-        """What is valid in the indices' keys but probably not meant, each with its fix."""
-        return (f"index {id}: {words}" for id, index in self.indices.items() for words in index.warnings())
+        """What is valid in the book but probably not meant, each with its fix."""
+        yield from (f"index {id}: {words}" for id, index in self.indices.items() for words in index.warnings())
+        for venue in self.venues:
+            for symbol in venue.unused:
+                yield f"{venue.place}.symbols: no note has {symbol} as its `underlying` or `fx`. Correct or remove it."
+
+    def schedule_of(self, symbol: str) -> Schedule:
+        """The hours that a symbol keeps: its venue's, or else the book's."""
+        venue = self.venue_of.get(symbol)
+        return venue.schedule if venue else self.schedule
 
     def base_date_of(self, id: str) -> date:
         return self.indices[id].base_date or self.base_date

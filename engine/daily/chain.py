@@ -15,7 +15,7 @@ from engine.daily.halts import Halt, all_lacking
 from engine.daily.input_warnings import InputWarnings
 from engine.daily.late_input import LateInput
 from engine.daily.market import MAX_DAYS_KEPT, Market
-from engine.daily.shared_day import SharedDay, SharedRates
+from engine.daily.shared_day import SharedDay, SharedRates, particulars
 from engine.definitions.instants import NEVER_NS
 from engine.errors import HaltError
 from engine.messages import types
@@ -57,6 +57,7 @@ class Chain:
         self.state = state
         self.doubts = Doubts(book, market, state.late)
         self.warnings = InputWarnings()
+        self._particulars = particulars(book)
         for words in book.warnings():
             self.warnings.add("book", words, words)
         for symbol in book.unused_base_prices:
@@ -155,7 +156,7 @@ class Chain:
             opening = replace(opening, doubts=doubts)
             self.warnings.check_doubts(day, doubts, opening.rates)
         day.record.openings[id] = opening
-        body = _open_body(index, shared, opening, rates)
+        body = self._open_body(index, shared, opening, rates)
         self._outbox.send(id, "open", now_ns, day.date, self._with_late_doubts(id, body, doubts))
         if opening.notices:
             self._send(id, opening.notices, now_ns, day.date)
@@ -177,7 +178,23 @@ class Chain:
     def open_body(self, id: str, shared: SharedDay) -> dict[str, Any]:
         """The body of the day's `open` message, with the references of any reset since."""
         opening = shared.day.record.openings[id]
-        return _open_body(self._book.indices[id], shared, opening, shared.rates(opening.rates))
+        return self._open_body(self._book.indices[id], shared, opening, shared.rates(opening.rates))
+
+    def _open_body(
+        self, index: Method[Any], shared: SharedDay, opening: Opening[Any], rates: SharedRates
+    ) -> dict[str, Any]:
+        previous = shared.day.before.closings[index.id]
+        facts: types.DayFacts = {
+            "previous_close": previous.next_ref or previous.level,
+            "days": shared.day.elapsed,
+            "rates": rates.published,
+        }
+        body = {**opening.terms.published(), **facts, **opening.fields, **shared.timetable(index.decimals)}
+        if index.id in self._particulars:
+            body |= self._particulars[index.id]
+        if opening.doubts:
+            body["doubts"] = published_doubts(opening.doubts)
+        return body
 
     def _with_late_doubts(self, id: str, body: dict[str, Any], doubts: Iterable[Doubt]) -> dict[str, Any]:
         """Late input is doubted only in the message: it is no fact of the day."""
@@ -288,19 +305,6 @@ class Chain:
     def _send(self, id: str, notices: Iterable[Notice], now_ns: int, day: date) -> None:
         for notice in notices:
             self._outbox.send(id, notice.type, now_ns, day, notice.fields)
-
-
-def _open_body(index: Method[Any], shared: SharedDay, opening: Opening[Any], rates: SharedRates) -> dict[str, Any]:
-    previous = shared.day.before.closings[index.id]
-    facts: types.DayFacts = {
-        "previous_close": previous.next_ref or previous.level,
-        "days": shared.day.elapsed,
-        "rates": rates.published,
-    }
-    body = {**opening.terms.published(), **facts, **opening.fields, **shared.timetable(index.decimals)}
-    if opening.doubts:
-        body["doubts"] = published_doubts(opening.doubts)
-    return body
 
 
 def _waits_for(id: str) -> HaltError:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
+from engine.book.book import Book
 from engine.daily.doubts import rate_doubts
 from engine.daily.input_warnings import InputWarnings
 from engine.definitions.instants import rfc3339
@@ -47,6 +48,17 @@ class SharedDay:
             published = {name: types.Fixing(value=each.value, symbol=each.symbol, ts=each.ts) for name, each in key}
             shared = self._rates[key] = SharedRates(published, tuple(rate_doubts(fixings)))
         return shared
+
+
+def particulars(book: Book) -> dict[str, dict[str, str]]:
+    """By index, the fields of its `open` that spare readers the book's file. An index that has none is left out."""
+    found = {}
+    for id, index in book.indices.items() if book.rules_version >= 3 else ():
+        venue = book.venue_of.get(getattr(index, "underlying", ""))
+        fields = {"name": index.name, "isin": index.isin, "underlying_book": venue.book_name if venue else None}
+        if given := {key: value for key, value in fields.items() if value}:
+            found[id] = given
+    return found
 
 
 def timetable(session: Session, decimals: int) -> types.Timetable:

@@ -158,10 +158,10 @@ def _given(place: str, table: Hours | HoursChange | HoursOfOneDay) -> dict[str, 
         raise BookError(f"{place}: it changes nothing. Give `open`, `close`, `settle` or `breaks`, or remove it.")
     for key in ("open", "close", "settle", "half_day_close"):
         if key in keys:
-            keys[key] = _time_of_day(f"{place}.{key}", keys[key])
+            keys[key] = time_of_day(f"{place}.{key}", keys[key])
     if "breaks" in keys:
         keys["breaks"] = tuple(
-            tuple(_time_of_day(f"{place}.breaks", edge) for edge in pause) for pause in keys["breaks"]
+            tuple(time_of_day(f"{place}.breaks", edge) for edge in pause) for pause in keys["breaks"]
         )
     return keys
 
@@ -199,7 +199,7 @@ def _check_order(place: str, hours: LocalHours) -> None:
         raise BookError(f"{place}.breaks: list them in order, each as [start, end] between `open` and `close`.")
 
 
-def _time_of_day(place: str, text: str) -> time:
+def time_of_day(place: str, text: str) -> time:
     try:
         moment = time.fromisoformat(text.zfill(5))
     except ValueError:

@@ -72,6 +72,13 @@ def sentence(type: str, body: Mapping[str, Any], time: ShowTime, number: ShowNum
         case "redemption":
             cause = f"fell {body['fall']:.2f}% to" if body["reason"] == "fall" else "is under the note's minimum, at"
             words = f"the value {cause} {number(body['value'])}, a ground for early redemption"
+        case "adjustment":
+            what = (
+                f"a split of {body['price']:g} for 1" if body["kind"] == "split" else f"a payment of {body['price']:g}"
+            )
+            words = f"{what} takes the reference from {number(body['old_value_ref'])} to {number(body['value_ref'])}"
+        case "final_value":
+            words = f"holders get {number(body['amount'])} for each note on {body['payment_date']}"
         case "hours_changed":
             words = (
                 f"today's levels end at {time(body['closes_at'])}, and the close follows at {time(body['settles_at'])}"

@@ -30,11 +30,14 @@ MessageType = Literal[
     "disparity",
     "redemption",
     "hours_changed",
+    "adjustment",
+    "final_value",
 ]
 LevelStatus = Literal["live", "stale", "triggered", "reset", "terminated"]
 CloseStatus = Literal["official", "last_price", "terminated"]
 Status = Literal[LevelStatus, CloseStatus]
 Phase = Literal["waiting", "closed", "live", "break", "triggered", "blackout", "halted", "ended"]
+VenuePhase = Literal["live", "break", "closed"]
 DoubtReason = Literal["silent", "rate_range", "rate_jump", "forward", "far_close", "late_input"]
 
 DOUBT_REASONS: tuple[DoubtReason, ...] = get_args(DoubtReason)
@@ -51,6 +54,8 @@ Time = Annotated[
 Date = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\d$")]
 Points = Annotated[float, Meta(ge=0)]
 Count = Annotated[int, Meta(ge=0)]
+ExchangeRate = Annotated[float, Meta(description="The exchange rate that a note's value stands on.")]
+VenueDate = Annotated[Date, Meta(description="The venue's trading day whose close a note has used.")]
 
 
 class Envelope(TypedDict):
@@ -167,6 +172,10 @@ class Timetable(TypedDict):
 class Terms(DayFacts, Timetable):
     """A trading day's terms. They also have the fields of one of the two shapes, `geared` or `weighted`."""
 
+    name: NotRequired[str]
+    isin: NotRequired[str]
+    units: NotRequired[Annotated[float, Meta(ge=0, description="Notes in investors' hands.")]]
+    underlying_book: NotRequired[Annotated[str, Meta(description="The linked book that a note's index is in.")]]
     doubts: NotRequired[Doubts]
 
 
@@ -182,6 +191,11 @@ class Level(TypedDict):
     underlying: Annotated[float | None, Meta(description="Null for a basket. For a reset, the new reference.")]
     status: LevelStatus
     disparity: NotRequired[Annotated[float, Meta(description="Percent by which a note's market price is above it.")]]
+    underlying_phase: NotRequired[Annotated[VenuePhase, Meta(description="Of the venue of a note's underlying.")]]
+    underlying_ts: NotRequired[Annotated[Time, Meta(description="The stamp of that underlying's price.")]]
+    fx: NotRequired[ExchangeRate]
+    fair_value: NotRequired[Annotated[Points, Meta(description="A note's level, moved on by its proxy.")]]
+    fair_disparity: NotRequired[Annotated[float, Meta(description="Percent by which the market price is above that.")]]
     gap_bp: NotRequired[Annotated[float, Meta(description="Basis points by which it is above the provider's level.")]]
     doubts: NotRequired[Doubts]
 
@@ -200,6 +214,8 @@ class Close(TypedDict):
     unrounded: Points
     underlying: float | None
     status: CloseStatus
+    underlying_date: NotRequired[VenueDate]
+    fx: NotRequired[ExchangeRate]
     analytics: NotRequired[Analytics]
     doubts: NotRequired[Doubts]
 
@@ -286,6 +302,20 @@ class Redemption(TypedDict):
     reason: Literal["fall", "below"]
 
 
+class Adjustment(TypedDict):
+    """A note's own split or distribution, just before the `open` that it changes."""
+
+    kind: Literal["split", "dividend"]
+    price: Annotated[float, Meta(description="New notes for one old, or the cash for each note.")]
+    old_value_ref: Points
+    value_ref: Points
+
+
+class FinalValue(TypedDict):
+    amount: Annotated[Points, Meta(description="What is paid for each note.")]
+    payment_date: Date
+
+
 class Restated(TypedDict):
     """With the scope `intraday` it always has `phase`, `terms` and `reset`."""
 
@@ -294,6 +324,8 @@ class Restated(TypedDict):
     unrounded: NotRequired[Points | None]
     underlying: NotRequired[float | None]
     status: NotRequired[Status | None]
+    underlying_date: NotRequired[VenueDate]
+    fx: NotRequired[ExchangeRate]
     analytics: NotRequired[Analytics]
     doubts: NotRequired[Doubts]
     phase: NotRequired[Phase]
@@ -325,6 +357,8 @@ BODIES: dict[MessageType, type] = {
     "disparity": Disparity,
     "redemption": Redemption,
     "hours_changed": Timetable,
+    "adjustment": Adjustment,
+    "final_value": FinalValue,
 }
 
 

@@ -4,17 +4,19 @@ Source: no rulebook. The formula is fitted to the Korea Exchange's published val
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal
+from datetime import date
+from typing import Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from engine.definitions.events import Kind, Role
-from engine.definitions.key_types import BookTable, Name, Positive
+from engine.definitions.key_types import Name, Positive
 from engine.definitions.rates import Rate
 from engine.definitions.rounding import rounded_for_chaining
 from engine.messages import types
 from engine.methods.base import Method
 from engine.methods.day import Action, Closing, Day, DayRecord, Doubt, Notice, Opening
+from engine.methods.note_keys import Proxy, RedemptionKeys, Units, check_units, entry_on, units_entries
 from engine.methods.terms import Holding, Weighted
 
 DAYS_A_YEAR = 365
@@ -22,17 +24,6 @@ LOWEST_PLAUSIBLE_FEE = 0.02
 """In percent a year. A smaller fee was probably written as a fraction."""
 _ALLOWANCE = 1e-12
 """Keeps binary rounding from hiding a fall that equals the threshold."""
-
-
-class RedemptionKeys(BookTable, frozen=True, kw_only=True):
-    """The grounds for early redemption: a fall of so many percent in a day, or a value under a minimum."""
-
-    fall: Annotated[float, Meta(gt=0, le=100)] | None = None
-    below: Positive | None = None
-
-    def __post_init__(self) -> None:
-        if self.fall is None and self.below is None:
-            raise ValueError("give `fall`, `below` or both. Korean notes use 80 and 1000")
 
 
 class LastClose(Struct, frozen=True):
@@ -55,14 +46,22 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
     """The note's own traded price."""
     disparity_limit: Positive | None = None
     redemption: RedemptionKeys | None = None
+    proxy: Proxy | None = None
+    units: Units | None = None
+    """How many notes are in investors' hands."""
+    payment_date: date | None = None
+    """When holders are paid the close of `last_date`."""
 
     formula = "value_ref * U/U_ref * X/X_ref * (1 - fee * n/365)"
-    editable_keys = (*Method.editable_keys, "market", "disparity_limit", "redemption")
+    editable_keys = (*Method.editable_keys, "market", "disparity_limit", "redemption", "proxy", "units", "payment_date")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.disparity_limit and not self.market:
             raise ValueError("disparity_limit: it needs `market`, the symbol of the note's traded price. Add that")
+        check_units(self.units)
+        if self.payment_date and not (self.last_date and self.last_date <= self.payment_date):
+            raise ValueError("payment_date: it needs a `last_date` on or before it, the day whose close is paid")
 
     def warnings(self) -> Iterator[str]:
         if isinstance(self.fee, float) and 0 < self.fee < LOWEST_PLAUSIBLE_FEE:
@@ -84,7 +83,10 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
             fee_days=self._fee_days(day),
             lag=self.lag,
         )
-        return Opening(Weighted(holdings=(holding,)), memory, rates, fields={"note": note})
+        fields: dict[str, Any] = {"note": note}
+        if (entry := entry_on(units_entries(self.units), day.date)) and entry.value is not None:
+            fields["units"] = entry.value
+        return Opening(Weighted(holdings=(holding,)), memory, rates, fields=fields)
 
     def close(self, day: Day, opening: Opening[LastClose]) -> Closing[LastClose]:
         note: types.Note = opening.fields["note"]
@@ -152,6 +154,17 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
         yield from super().side_prices()
         if self.market:
             yield self.market
+
+    def proxy_symbols(self) -> Iterator[str]:
+        return (contract.symbol for contract in (self.proxy.contracts if self.proxy else ()))
+
+    def units_symbols(self) -> Iterator[str]:
+        return (entry.symbol for entry in units_entries(self.units) if entry.symbol)
+
+    def inputs(self) -> Iterator[tuple[str, Role]]:
+        yield from super().inputs()
+        yield from ((symbol, Role.PRICE) for symbol in self.proxy_symbols())
+        yield from ((symbol, Role.RATE) for symbol in self.units_symbols())
 
     def lagged_prices(self) -> Iterator[str]:
         if self.lag:

@@ -69,9 +69,11 @@ def with_hindsight(then: Book, newest: Book) -> Book:
     old_tables = {table["id"]: table for table in then.document["index"]}
     definitions["index"] = [_as_then(table, old_tables.get(table["id"]), newest) for table in definitions["index"]]
     try:
-        return Book(then.document | definitions, then.schedule.calendar.years)
+        book = Book(then.document | definitions, then.schedule.calendar.years)
     except BookError:  # An index starts on a day that was not yet known to be a trading day.
         return newest
+    book.rules_version = then.rules_version
+    return book
 
 
 def _as_then(table: dict[str, Any], old: dict[str, Any] | None, newest: Book) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class RecordedBook(Struct, frozen=True):
     document: dict[str, Any]
     years: dict[int, str]
     """The calendar, resolved."""
+    rules_version: int = 2
 
     @classmethod
     def of(cls, book: Book, today: date) -> "RecordedBook":
@@ -37,10 +38,12 @@ class RecordedBook(Struct, frozen=True):
         # Methods look ahead: to the month's end, or to the day on which a split takes effect.
         for year in range(today.year, today.year + 2):
             calendar.resolve(year)
-        return cls(book.document, dict(sorted(calendar.years.items())))
+        return cls(book.document, dict(sorted(calendar.years.items())), book.rules_version)
 
     def load(self) -> Book:
-        return Book(self.document, self.years)
+        book = Book(self.document, self.years)
+        book.rules_version = self.rules_version
+        return book
 
 
 class _Snapshot(Struct):
@@ -57,7 +60,7 @@ class _Snapshot(Struct):
     suspensions: Suspensions = field(default_factory=Suspensions)
 
 
-_FORMAT = StoredFormat[_Snapshot]("engine state", 2, _Snapshot, {1: engine_state_from_1})
+_FORMAT = StoredFormat[_Snapshot]("engine state", 3, _Snapshot, {1: engine_state_from_1})
 
 
 def save(engine: Engine) -> bytes:
@@ -123,7 +126,8 @@ def restore(saved: bytes, closes_only: bool = False, book: Book | None = None, u
 
 
 def is_of_older_release(saved: bytes) -> bool:
-    return saved[0] < _FORMAT.version
+    """Returns whether the state is of the first release, whose journals may not replay as they were published."""
+    return saved[0] == 1
 
 
 def clock_ns_of(saved: bytes) -> int:

@@ -69,17 +69,25 @@ def without_2024(table):
         ("stoxx", "2024-01-17T18:00", lambda book: edited(book, "index.4", GONE)),
         ("stoxx", "2024-01-15T09:30", lambda book: edited(book, "index.4.base_level", 7)),
         ("stoxx", "2024-01-24T10:00", lambda book: edited(book, "index.4.last_date", GONE)),
-        ("stoxx", "2024-01-15T09:30", lambda book: edited(book, "index.0.name", "An older name")),
         ("kis", "2024-02-29T10:00", lambda book: edited(book, "index.0.bond.3", GONE)),
         ("gsci", "2024-01-04T10:00", lambda book: each_basket(book, without_2024)),
         ("equity", "2024-01-08T10:00", lambda book: each_basket(book, lambda table: table | {"change": []})),
     ],
-    ids=["index", "index after settle", "unstarted index", "last_date", "name", "bond", "weights", "members"],
+    ids=["index", "index after settle", "unstarted index", "last_date", "bond", "weights", "members"],
 )
 def test_an_addition_gives_what_a_fresh_run_of_the_edited_book_gives(name, at, undo):
     scenario = SCENARIOS[name](1)
     old, new = Book(undo(scenario.document)), scenario.book()
     assert carried_over(old, new, scenario.batch, at) == Engine(scenario.book()).step(scenario.batch).messages
+
+
+def test_a_new_name_shows_from_the_next_open():
+    live = Live(make_book(short(name="Old", isin="XS0000000009")))
+    live.feed((FRIDAY, "U", 100), (f"{MONDAY}T09:30",))
+    switch(live, make_book(short(name="New")))
+    live.feed((f"{TUESDAY}T09:30",))
+    opens = only(live.messages, "open")
+    assert [(each["name"], each.get("isin")) for each in opens] == [("Old", "XS0000000009"), ("New", None)]
 
 
 @pytest.mark.parametrize(

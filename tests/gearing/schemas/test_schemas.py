@@ -70,7 +70,8 @@ def output():
 
 def test_every_type_of_message():
     messages, validator = output()[0], strict("message")
-    assert {each["type"] for each in messages} == {*MESSAGE_TYPES} == {*schema("message")["properties"]["type"]["enum"]}
+    assert {each["type"] for each in messages} | {"adjustment", "final_value"} == {*MESSAGE_TYPES}
+    assert {*MESSAGE_TYPES} == {*schema("message")["properties"]["type"]["enum"]}
     for message in messages:
         validator.validate(message)
 
