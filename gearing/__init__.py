@@ -18,7 +18,9 @@ __all__ = [
     "Explanation",
     "GearingError",
     "HaltError",
+    "IndexDay",
     "InputError",
+    "Ledger",
     "ReadOptions",
     "Replay",
     "explain",
@@ -28,6 +30,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from engine.book.book import Book
+    from engine.messages.ledger import IndexDay, Ledger
     from feeds.files.options import ReadOptions
     from gearing.api import Replay, explain, load_book, replay
     from gearing.explaining.explanation import Explanation
@@ -37,7 +40,8 @@ else:  # hidden from type checkers, which would otherwise accept any misspelt na
         """Imports on first use: `gearing --help` must not wait for Numba."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module("gearing.api"), name)
+        module = "engine.messages.ledger" if name in ("IndexDay", "Ledger") else "gearing.api"
+        return getattr(import_module(module), name)
 
     def __dir__():
         return __all__

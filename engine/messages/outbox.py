@@ -112,6 +112,15 @@ class Outbox:
         self.send(id, "halted", now_ns, day, suspension_halt(reason))
         self.suspensions.reasons[id] = reason
 
+    def held_messages(self) -> list[Message]:
+        """Returns what suspensions hold back, with a `seq` of 0: each gets its number only when it is sent."""
+        envelope = {"v": MESSAGE_VERSION, "book": self._book_name, "seq": 0}
+        return [
+            {**envelope, "type": held.type, "index": held.id, "ts": rfc3339(held.ts_ns), "date": str(held.day)}
+            | held.body
+            for held in self.suspensions.held
+        ]
+
     def resume(self, ids: Collection[str]) -> None:
         """Sends what was held back, with its own times and the next numbers."""
         suspensions = self.suspensions

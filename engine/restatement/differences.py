@@ -1,18 +1,49 @@
 """Publishes how a corrected history differs from the one that desks have."""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from engine.core import Engine
 from engine.latest import Latest
-from engine.messages.ledger import INTRADAY_NOTICES, Body, IndexDay, Ledger
+from engine.messages.ledger import Body, IndexDay, Ledger, body_of
 from engine.messages.outbox import STATUSES, Suspensions
 from engine.messages.types import MessageType
 
 _NO_CLOSE: Body = dict.fromkeys(("level", "unrounded", "underlying", "status"))
 _STATE_OF_THE_DAY = ("phase", "terms", "reset")
 _LAST_LEVEL = ("level", "unrounded", "status")
+INTRADAY_NOTICES = ("trigger", "trigger_ignored", "blackout", "reset")
+_NEVER_RESTATED = ("halted", "disparity", "hours_changed")
+"""These tell of the service or of minute levels, so a replay is not expected to repeat them."""
+
+
+@dataclass
+class _Day:
+    """A day of a ledger without what differs between any two runs: numbers, times of sending and revisions."""
+
+    opening: Body | None
+    closing: Body | None
+    final_level: Body | None
+    """The close or, for an index that a tick has ended, the 0 that stands in its place."""
+    notices: list[tuple[MessageType, Body]]
+    notices_before_close: int
+
+    @classmethod
+    def of(cls, day: IndexDay) -> "_Day":
+        notices = [notice for notice in day.notices if notice["type"] not in _NEVER_RESTATED]
+        final_level = body_of(close) if (close := day.close) else None
+        return cls(
+            body_of(day.opening) if day.opening else day.terms,
+            final_level if day.closing else None,
+            final_level,
+            [(notice["type"], body_of(notice)) for notice in notices],
+            sum(notice["seq"] < day.closing["seq"] for notice in notices) if day.closing else 0,
+        )
+
+    def of_type(self, type: MessageType) -> list[Body]:
+        return [body for each, body in self.notices if each == type]
 
 
 class Differences:
@@ -49,10 +80,11 @@ class Differences:
             return
         today = engine.market.today
         under_way = None if today.settled else today.date.isoformat()
-        keys = {*published.days, *corrected.days, *((under_way, id) for id in position_of if under_way)}
+        keys = {(each.date, each.index) for each in (*published, *corrected)}
+        keys.update((under_way, id) for id in position_of if under_way)
         wanted = (key for key in keys if key[0] >= first_day.isoformat() and key[1] in position_of)
         for day, id in sorted(wanted, key=lambda key: (key[0], position_of[key[1]])):
-            old, new = published.days[day, id], corrected.days[day, id]
+            old, new = (_Day.of(ledger.day(engine.book.name, id, day)) for ledger in (published, corrected))
             caught_up = id in self._live.chain_state.halted and self._catch_up(id, day, old, new)
             if day == under_way:
                 self._restate_day_under_way(id, day, old, new, caught_up)
@@ -62,7 +94,7 @@ class Differences:
             if halt != self._live.chain_state.halted.get(id):
                 engine.outbox.send(id, "halted", engine.clock_ns, today.date, halt.published())
 
-    def _catch_up(self, id: str, day: str, old: IndexDay, new: IndexDay) -> bool:
+    def _catch_up(self, id: str, day: str, old: _Day, new: _Day) -> bool:
         """Sends what a halt had kept an index from sending at all, and notes it in `old`. True if it opened the day."""
         opens = bool(new.opening) and not (old.opening or old.closing or old.notices)
         if opens and new.opening:
@@ -75,7 +107,7 @@ class Differences:
             for type, body in new.notices[max(new.notices_before_close, len(old.notices)) :]:
                 self._send(id, type, day, body)
             self._show_close(id, day, new.closing)
-            old.closing = new.closing
+            old.closing = old.final_level = new.closing
             old.notices = new.notices
         elif opens and not any(type in INTRADAY_NOTICES or type == "terminated" for type, _ in new.notices):
             for type, body in new.notices:
@@ -83,13 +115,13 @@ class Differences:
             old.notices = new.notices
         return opens
 
-    def _restate_close(self, id: str, day: str, old: IndexDay, new: IndexDay) -> None:
-        was, now = old.final_level() or _NO_CLOSE, new.final_level() or _NO_CLOSE
+    def _restate_close(self, id: str, day: str, old: _Day, new: _Day) -> None:
+        was, now = old.final_level or _NO_CLOSE, new.final_level or _NO_CLOSE
         if _without_doubts(was) != _without_doubts(now) or _changed_types(old, new):
             self._restate(id, day, was, now, old, new)
             self._show_close(id, day, now)
 
-    def _restate_day_under_way(self, id: str, day: str, old: IndexDay, new: IndexDay, caught_up: bool) -> None:
+    def _restate_day_under_way(self, id: str, day: str, old: _Day, new: _Day, caught_up: bool) -> None:
         was, now = (self._states[which][id] for which in ("old", "new"))
         if not _changed_types(old, new):
             has_nothing_today = was["phase"] == now["phase"] and now["phase"] in ("ended", "halted")
@@ -102,7 +134,7 @@ class Differences:
         self._restate(id, day, was, body, old, new)
         self._show_corrected(id)
 
-    def _restate(self, id: str, day: str, was: Body, now: Body, old: IndexDay, new: IndexDay) -> None:
+    def _restate(self, id: str, day: str, was: Body, now: Body, old: _Day, new: _Day) -> None:
         """Notices are withdrawn by type. So all of that type that hold are sent after it, with its `revision`."""
         engine, changed = self._engine, _changed_types(old, new)
         withdrawn = [type for type in changed if old.of_type(type)]
@@ -133,7 +165,7 @@ class Differences:
         self._engine.outbox.send(id, type, self._engine.clock_ns, date.fromisoformat(day), body)
 
 
-def _changed_types(old: IndexDay, new: IndexDay) -> list[MessageType]:
+def _changed_types(old: _Day, new: _Day) -> list[MessageType]:
     if old.notices == new.notices:
         return []
     types = dict.fromkeys(type for type, _ in (*old.notices, *new.notices))

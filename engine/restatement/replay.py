@@ -49,8 +49,7 @@ def restate(
     The stretch must start before everything that the request names, and before all late input that is waiting.
     """
     published = PublishedReplay(stretch, live.book, on_progress)
-    for held in live.outbox.suspensions.held:  # They go out before anything that is sent now.
-        published.ledger.note(held.day.isoformat(), held.id, held.type, held.body)
+    published.ledger.take(live.outbox.held_messages())  # They go out before anything that is sent now.
 
     replay = _CorrectedReplay(live, published, request)
     reordering = Reordering(stretch, published, live.book, request, replay.start_ns, live.clock_ns)
