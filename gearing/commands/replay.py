@@ -1,3 +1,5 @@
+"""`gearing replay`: calculates levels from files."""
+
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,6 +36,7 @@ def replay(
     from feeds.decoding.decoder import parse_time
     from gearing.replaying import EventReplay, replay_files
     from publishers.files import Write, message_file
+    from publishers.terminal.endings import Endings
 
     book = load_book(book_path)
     until_ns = parse_time(until, book.schedule) if until else None
@@ -41,7 +44,7 @@ def replay(
 
     with ExitStack() as stack:
         writers: list[Write] = []
-        summary = None
+        summary, endings = None, Endings()
         if out:
             writers.append(stack.enter_context(message_file(out)))
         if plot:
@@ -53,7 +56,9 @@ def replay(
 
             summary = Summary(book)
             writers.append(summary.add)
-        elif not out:
+        else:
+            writers.append(endings.add)
+        if not (summary or out):
             writers.append(lambda messages: sys.stdout.buffer.write(json_lines(messages)))
 
         with progress_line("replayed") as progress:
@@ -73,4 +78,4 @@ def replay(
         from rich.console import Console
 
         summary.print(Console())
-    remark(run.remarks())
+    remark([*run.remarks(), *endings.remarks()])

@@ -1,6 +1,5 @@
 """Gathers our own closes from a replay, each with what happened on its day."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -9,12 +8,16 @@ from pathlib import Path
 from engine.book.book import Book
 from engine.definitions.events import Batch
 from engine.definitions.instants import NEVER_NS
+from engine.messages.ledger import Ledger
 from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among
 from gearing.comparing.published import ProviderFiles
 from gearing.replaying import EventReplay, Replay, replay_files
 
-_NOTICES_THAT_MOVE_A_CLOSE = ("reset", "trigger_ignored", "split", "roll", "rebalance", "restated", "terminated")
+_WHAT_MOVES_A_CLOSE = (
+    *("reset", "trigger_ignored", "split", "adjustment", "roll", "rebalance", "terminated"),
+    *("restated", "last_price"),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,26 +66,15 @@ def replay_for(
 
 
 def closes_of(run: Replay, ids: Collection[str]) -> dict[str, dict[date, Close]]:
-    """By index and day. Of a close that was restated, the newest counts."""
-    levels: dict[tuple[str, str], tuple[float, float, str]] = {}
-    notices: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    """Returns the closes that hold after every restatement, by index and day."""
+    ledger = Ledger()
     for messages in run:
-        for message in messages:
-            if message["index"] not in ids:
-                continue
-            key = (message["index"], message["date"])
-            if message["type"] in _NOTICES_THAT_MOVE_A_CLOSE:
-                notices[key][message["type"]] = None
-            is_restated_close = message["type"] == "restated" and message["scope"] == "close"
-            if message["type"] == "terminated":  # An index that ends within a day sends no close.
-                levels[key] = (0.0, 0.0, "terminated")
-            elif is_restated_close and message["level"] is None:
-                levels.pop(key, None)
-            elif is_restated_close or message["type"] == "close":
-                levels[key] = (message["level"], message["unrounded"], message["status"])
+        ledger.take(each for each in messages if each["index"] in ids and each["type"] != "open")
 
     closes: dict[str, dict[date, Close]] = {id: {} for id in ids}
-    for (id, day), (level, unrounded, status) in levels.items():
-        events = (*notices[id, day], *([status] if status == "last_price" else []))
-        closes[id][date.fromisoformat(day)] = Close(level, unrounded, events)
+    for day in ledger:
+        if close := day.close:
+            happened = [each["type"] for each in (*day.notices, *day.restatements)] + [close["status"]]
+            events = tuple(dict.fromkeys(each for each in happened if each in _WHAT_MOVES_A_CLOSE))
+            closes[day.index][date.fromisoformat(day.date)] = Close(close["level"], close["unrounded"], events)
     return closes

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from engine.book.book import Book
 from engine.definitions.instants import to_datetime
 from engine.errors import GearingError
+from engine.methods.note import Note
 from publishers.files import Write
 from publishers.plot.canvas import (
     AMBER,
@@ -37,6 +38,9 @@ _MARKS = {
     "reset": ("reset", "D", GREEN),
     "terminated": ("ended", "X", RED),
     "split": ("split", "s", VIOLET),
+    "adjustment": ("split or distribution", "s", VIOLET),
+    "final_value": ("final value", "*", GREEN),
+    "restated": ("restated", "P", RED),
 }
 
 
@@ -82,14 +86,14 @@ class _TradingTime:
 
     def place(self, day: date, ts: datetime) -> float:
         opens, closes = self._hours[day]
-        return self._starts[day] + min((ts - opens) / (closes - opens), 1.0)
+        return self._starts[day] + min(max((ts - opens) / (closes - opens), 0.0), 1.0)
 
     def line(self, series: Series) -> list[Point]:
-        """Broken overnight, in breaks and in blackouts, where nothing was published."""
-        gaps = [_blank(each["date"], each["ts"]) for each in series.notices if each["type"] == "blackout"]
+        """Returns the levels, broken overnight, in breaks and in blackouts, where nothing was published."""
+        gaps = series.pauses()
         gaps += [Point(day, closes, nan, nan) for day, (_, closes) in self._hours.items()]
         gaps += [Point(day, start, nan, nan) for day, start in self._breaks]
-        return sorted([*series.levels, *gaps], key=lambda point: point.ts)
+        return sorted([*series.levels(), *gaps], key=lambda point: point.ts)
 
     def label(self, panel: Any, max_ticks: int) -> None:
         if len(self._hours) > 2:
@@ -116,9 +120,7 @@ class _Dates(DateAxis):
     """For a replay that is drawn from its closes."""
 
     def line(self, series: Series) -> list[Point]:
-        """An index that ends within a day has a last level and no close."""
-        ending = [last for last in series.levels[-1:] if last.level == 0 and last.day not in series.closes]
-        return [*series.closes.values(), *ending]
+        return series.closes()
 
 
 def _draw_panel(panel: Any, book: Book, series: Series, axis: _TradingTime | _Dates) -> None:
@@ -128,14 +130,17 @@ def _draw_panel(panel: Any, book: Book, series: Series, axis: _TradingTime | _Da
     underlying = getattr(index, "underlying", None)
     leverage = getattr(index, "leverage", None)
     about = f"{leverage:g}x {underlying}" if leverage else str(type(index).__struct_config__.tag)
+    about += f" on {underlying}" if isinstance(index, Note) else ""
     panel.set_title(printable(f"{series.id}: {about}"))
     panel.grid()
 
     levels = [point.level for point in points]
     panel.plot(places, levels, color=BLUE, linewidth=1.4, label="level")
+    if not all(isnan(point.fair_value) for point in points):
+        panel.plot(places, [point.fair_value for point in points], color=AMBER, linewidth=1, label="fair value")
     scale_levels(panel, levels, BLUE)
     if isinstance(axis, _TradingTime) or len(points) < 30:
-        closes = series.closes.values()
+        closes = [close for close in series.closes() if close.level]
         at = [axis.place(close.day, close.ts) for close in closes]
         panel.plot(at, [close.level for close in closes], "o", color=BLUE, markersize=4, label="close" if at else None)
     prices = [point.underlying for point in points]
@@ -149,19 +154,15 @@ def _draw_panel(panel: Any, book: Book, series: Series, axis: _TradingTime | _Da
 
 
 def _mark(panel: Any, series: Series, axis: _TradingTime | _Dates, line: list[tuple[float, float]]) -> None:
-    for notice in series.notices:
-        day = date.fromisoformat(notice["date"])
-        type = notice["type"]
-        place = axis.place(day, datetime.fromisoformat(notice["ts"]))
+    for day, ts, notice in series.marks():
+        type, place = notice["type"], axis.place(day, ts)
         if type != "blackout":
             label, marker, color = _MARKS[type]
             # A trigger carries no level, so it is marked on the first one published from then on.
             level = next((level for at, level in line if at >= place), line[-1][1] if line else nan)
+            level = 0 if type == "terminated" else level
             panel.plot(place, level, marker, color=color, markersize=7, label=label, zorder=3)
         elif isinstance(axis, _TradingTime):
             end = axis.place(day, datetime.fromisoformat(notice["resumes_at"]))
-            panel.axvspan(place, end, color=VIOLET, alpha=0.3, linewidth=0, label="blackout (no levels)")
-
-
-def _blank(day: str, ts: str) -> Point:
-    return Point(date.fromisoformat(day), datetime.fromisoformat(ts), nan, nan)
+            label = "blackout, as restated" if "revision" in notice else "blackout (no levels)"
+            panel.axvspan(place, end, color=VIOLET, alpha=0.15 if "revision" in notice else 0.3, lw=0, label=label)

@@ -14,6 +14,7 @@ from rich.text import Text
 from engine.messages.sentences import describe
 from engine.messages.types import Message
 from publishers.terminal.board_row import FAULT, PLANNED, WARNING, BoardRow
+from publishers.terminal.restatements import marked
 from publishers.text import printable
 
 MAX_NOTICES = 10
@@ -29,12 +30,16 @@ _NOTICE_STYLES = {
     "restated": "yellow",
     "disparity": "yellow",
     "redemption": "red",
+    "adjustment": "yellow",
+    "final_value": "yellow",
 }
 
 Show = Callable[[Sequence[Message]], None]
 
 
 class Board:
+    """Takes messages, and draws itself when rich prints it."""
+
     def __init__(
         self,
         title: str,
@@ -47,16 +52,15 @@ class Board:
         self.title = title
         self._zone, self._zones, self._now = zone or UTC, zones or {}, now
         self._books: dict[str, dict[str, BoardRow]] = {name: {} for name in self._zones}
-        self._notices: deque[tuple[BoardRow, Message]] = deque(maxlen=MAX_NOTICES)
+        self._notices: deque[Message] = deque(maxlen=MAX_NOTICES)
         self._lock = Lock()  # rich draws on a thread of its own
 
     def add(self, messages: Sequence[Message]) -> None:
         with self._lock:
             for message in messages:
-                row = self.row(message["book"], message["index"])
-                row.take(message)
+                self.row(message["book"], message["index"]).take(message)
                 if message["type"] not in ("latest", "level", "open", "close"):
-                    self._notices.append((row, message))
+                    self._notices.append(message)
 
     def row(self, book: str, index: str) -> BoardRow:
         rows = self._books.setdefault(book, {})
@@ -89,12 +93,13 @@ class Board:
             yield Text()
             room -= 1
         yield from footer
-        for row, notice in list(self._notices)[-room:] if room else ():
-            words = f"{row.clock(notice['ts'])}  {row.index}  {describe(notice, row.zone)}"
-            yield _line(words, _NOTICE_STYLES.get(notice["type"], "dim"))
+        for notice, mark in marked(self._notices)[-room:] if room else ():
+            row = self.row(notice["book"], notice["index"])
+            words = f"{row.clock(notice['ts'])}  {row.index}  {mark}{describe(notice, row.zone)}"
+            yield _line(words, "dim" if mark else _NOTICE_STYLES.get(notice["type"], "dim"))
 
     def _most_urgent(self, rows: list[BoardRow], count: int) -> list[BoardRow]:
-        """In the board's order."""
+        """Returns the rows that most need a desk's eye, in the board's order."""
         urgency = {PLANNED: 0, WARNING: 0, FAULT: 1}
         ranked = sorted(range(len(rows)), key=lambda number: urgency.get(self.state(rows[number])[1], 2))
         return [rows[number] for number in sorted(ranked[:count])]
@@ -177,7 +182,7 @@ def _plain_line(board: Board, message: Message) -> str:
         case "latest":
             words = f"latest: {row.level_text or 'no level'} ({board.state(row)[0]})"
         case "level" | "close":
-            words = f"{message['type']}: {message['level']:,.{row.decimals}f} ({message['status']})"
+            words = f"{message['type']}: {row.number(message['level'])} ({message['status']})"
             words += f"  {remark}" if (remark := row.remark()[0]) else ""
         case "blackout" if "revision" not in message:
             words = f"{describe(message, row.zone)} (planned, not an outage)"
@@ -188,7 +193,7 @@ def _plain_line(board: Board, message: Message) -> str:
 
 
 def _line(words: str, style: str = "") -> Text:
-    """A Text is never read as markup."""
+    """Returns one line as a Text, which rich never reads as markup."""
     return Text(printable(words).replace("\n", "\\n"), style, no_wrap=True, overflow="ellipsis")
 
 

@@ -1,9 +1,10 @@
-"""A replay at a glance: one row an index, then the notices."""
+"""A replay at a glance: one row an index, then the notices. Both show what holds after any restatements."""
 
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from math import inf
 
 from rich import box
 from rich.console import Console
@@ -11,8 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from engine.book.book import Book
+from engine.messages.ledger import Ledger
 from engine.messages.sentences import describe
+from engine.messages.states import follow, new_state
 from engine.messages.types import Message
+from publishers.terminal.restatements import marked
 from publishers.text import printable
 
 MAX_NOTICES = 20
@@ -21,49 +25,69 @@ MAX_ROWS = 40
 
 @dataclass
 class _Row:
-    last: Message
-    high: float
-    low: float
-    counts: Counter[str] = field(default_factory=Counter)
+    state: Message
+    ledger: Ledger = field(default_factory=Ledger)
+    levels: int = 0
+    high: float = -inf
+    low: float = inf
+    """Of the minutes. The 0 of an ending is left to the ledger, since it may be withdrawn."""
+
+    def take(self, message: Message) -> None:
+        follow(self.state, message)
+        if message["type"] == "level":
+            self.levels += 1
+            self.high = max(self.high, message["high"])
+            if message["status"] != "terminated":
+                self.low = min(self.low, message["low"])
+        elif message["type"] != "open":  # The terms are not shown, and a basket's are large.
+            self.ledger.take([message])
+
+    def cells(self, decimals: int) -> Iterator[str]:
+        last = self.state["level"]
+        closes = [close["level"] for close in self.ledger.closes()]
+        levels = closes if last is None else [*closes, last]
+        extremes = max([self.high, *levels]), min([self.low, *levels])
+        yield "" if last is None else f"{last:,.{decimals}f}"
+        yield self.state["status"] or ""
+        yield from ("" if abs(level) == inf else f"{level:,.{decimals}f}" for level in extremes)
+        yield from (f"{self.levels:,}", f"{sum(bool(day.closing) for day in self.ledger):,}")
 
 
 class Summary:
+    """Takes a replay's messages as they come, and prints them at the end."""
+
     def __init__(self, book: Book) -> None:
         self._book = book
-        self._rows: dict[str, _Row] = {}
+        self._rows: dict[str, _Row | None] = {}
+        """None for the indices beyond MAX_ROWS, which are only counted."""
         self._notices: deque[Message] = deque(maxlen=MAX_NOTICES)
         self._notice_count = 0
-        self._first_day: str | None = None
+        self._days: set[str] = set()
 
     def add(self, messages: Sequence[Message]) -> None:
         for message in messages:
-            self._first_day = self._first_day or message["date"]
-            if message["type"] in ("level", "close", "restated") and message["level"] is not None:
-                level: float = message["level"]
-                row = self._rows.get(message["index"]) or self._rows.setdefault(
-                    message["index"], _Row(message, level, level)
-                )
-                row.last = message
-                row.high = max(row.high, message.get("high", level))
-                row.low = min(row.low, message.get("low", level))
-                row.counts[message["type"]] += 1
-            if message["type"] not in ("level", "close", "open"):
+            id = message["index"]
+            if id not in self._rows:
+                self._rows[id] = _Row(new_state(message["book"], id)) if len(self._rows) < MAX_ROWS else None
+            if row := self._rows[id]:
+                row.take(message)
+            if message["type"] in ("level", "close", "open"):
+                self._days.add(message["date"])
+            else:
                 self._notices.append(message)
                 self._notice_count += 1
 
     def print(self, console: Console) -> None:
-        if not self._rows:
+        if not self._days:
             return
-        last_day = max(row.last["date"] for row in self._rows.values())
-        days = last_day if last_day == self._first_day else f"{self._first_day} to {last_day}"
+        days = " to ".join(dict.fromkeys((min(self._days), max(self._days))))
         table = Table(title=Text(printable(f"{self._book.name}, {days}")), title_justify="left", box=box.SIMPLE_HEAD)
         for heading in ("Index", "Last", "Status", "High", "Low", "Levels", "Closes"):
             table.add_column(heading, justify="left" if heading in ("Index", "Status") else "right", overflow="fold")
-        for id, row in list(self._rows.items())[:MAX_ROWS]:
-            decimals = self._book.indices[id].decimals if id in self._book.indices else 2
-            last, high, low = (f"{level:,.{decimals}f}" for level in (row.last["level"], row.high, row.low))
-            counts = (f"{row.counts[type]:,}" for type in ("level", "close"))
-            table.add_row(Text(printable(id)), last, row.last["status"], high, low, *counts)
+        for id, row in self._rows.items():
+            if row:
+                decimals = self._book.indices[id].decimals if id in self._book.indices else 2
+                table.add_row(Text(printable(id)), *row.cells(decimals))
         console.print(table)
         if len(self._rows) > MAX_ROWS:
             console.print(f"  and {len(self._rows) - MAX_ROWS:,} more indices\n")
@@ -81,7 +105,8 @@ class Summary:
         )
         table = Table(title=f"{which} ({zone} time)", title_justify="left", box=None, show_header=False)
         table.add_column(no_wrap=True)
-        for notice in self._notices:
+        for notice, mark in marked(self._notices):
             when = f"{datetime.fromisoformat(notice['ts']).astimezone(zone):%Y-%m-%d %H:%M:%S}"
-            table.add_row(when, Text(printable(notice["index"])), Text(printable(describe(notice, zone))))
+            words = Text(printable(mark + describe(notice, zone)))
+            table.add_row(when, Text(printable(notice["index"])), words, style="dim" if mark else None)
         console.print(table, "")

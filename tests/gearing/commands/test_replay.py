@@ -86,6 +86,12 @@ def test_out_writes_each_format(replay, tmp_path):
     assert str(table["ts"].type) == "timestamp[ns, tz=UTC]"
 
 
+def test_a_run_without_a_summary_says_that_an_index_ended(replay):
+    error = replay("--out", "out.csv", events=EVENTS.replace(",110", ",210").replace(",150", ",205")).stderr.decode()
+    assert "index =[red]S: it reached zero and ended on 2024-01-08" in error
+    assert "ended" not in replay("--out", "out.csv").stderr.decode()
+
+
 def test_a_failed_run_leaves_an_earlier_file_and_the_input_alone(replay, tmp_path):
     (tmp_path / "out.csv").write_text("earlier")
     error = replay("--out", "out.csv", events=EVENTS + "2024-01-09,U,abc\n", status=2).stderr.decode()

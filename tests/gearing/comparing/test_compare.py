@@ -2,6 +2,7 @@
 
 import csv
 import shlex
+from datetime import date
 from pathlib import Path
 
 import orjson
@@ -14,7 +15,11 @@ from engine.errors import GearingError
 from engine.storage import journal
 from feeds.journal_file import JournalLines
 from gearing.cli import build_app
+from gearing.comparing.closes import closes_of
 from gearing.comparing.published import rounding_step
+from tests.publishers.scenes import EVENTS as SCENE
+from tests.publishers.scenes import Scene
+from tests.support.builders import MONDAY
 from tests.support.offline import Offline
 
 BOOK = """name = "small"
@@ -242,3 +247,11 @@ def test_a_journal_is_compared_as_it_was_last_restated(compare):
     result = invoke("compare", "book.toml", "journal.jsonl", "--against", "published.csv", "--json")
     (report,) = orjson.loads(result.stdout)["indices"]
     assert [(day["ours"], day["events"]) for day in report["days"]] == [(900, ["restated"])]
+
+
+def test_a_reset_that_was_withdrawn_is_not_among_the_days_events():
+    scene = Scene(events=[*SCENE[:3], (f"{MONDAY}T09:21:00", "U", 110)])
+    published = scene.until("12:00:00")
+    assert closes_of([published], ["SHORT"])["SHORT"][date(2024, 1, 8)].events == ("reset", "last_price")
+    close = closes_of([published, scene.cancel_tick("09:20:30")], ["SHORT"])["SHORT"][date(2024, 1, 8)]
+    assert (close.level, close.events) == (900, ("restated", "last_price"))

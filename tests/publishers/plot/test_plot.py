@@ -83,3 +83,25 @@ def test_a_plot_that_cannot_be_drawn_leaves_no_file(tmp_path, name, complaint):
     with pytest.raises(GearingError, match=complaint), plot_file(tmp_path / name, Scene().book):
         pass
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_reset_that_was_withdrawn_is_not_marked_but_its_gap_stays():
+    scene = Scene(make_book(short()), [*EVENTS[:3], (f"{MONDAY}T09:21:00", "U", 110)])
+    messages = [*scene.until("10:00:00"), *scene.cancel_tick("09:20:30"), *scene.until("12:00:00")]
+    level, _ = drawn(scene.book, messages).axes
+    assert points(level, "trigger") == points(level, "reset") == list(level.patches) == []
+    assert [x for x, _ in points(level, "restated")] == [0.5]
+    assert [isnan(y) for x, y in points(level, "level") if 25.1 < x * 120 < 35.4] == [True]
+
+
+def test_a_reset_that_was_sent_again_is_marked_once_and_at_its_own_time():
+    scene = Scene(make_book(short()))
+    level, _ = drawn(scene.book, [*scene.until("10:00:00"), *scene.cancel_tick("09:28:00")]).axes
+    assert [x * 120 for label in ("trigger", "reset") for x, _ in points(level, label)] == pytest.approx([20.5, 35.5])
+
+
+def test_an_ending_that_was_withdrawn_is_not_drawn():
+    scene = Scene(make_book(short()), [EVENTS[0], (f"{MONDAY}T09:01:10", "U", 201)])
+    level, _ = drawn(scene.book, [*scene.until("12:00:00"), *scene.cancel_tick("09:01:10")]).axes
+    assert points(level, "ended") == []
+    assert {y for label in ("level", "close") for _, y in points(level, label) if not isnan(y)} == {1000}

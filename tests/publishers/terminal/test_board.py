@@ -88,6 +88,8 @@ def test_a_restatement_can_call_a_blackout_off():
     board.add(scene.until("09:26:00"))
     board.add(scene.cancel_tick("09:20:30"))
     assert words_of(board, "SHORT") == "900.00 -10.00% 09:26:00 stale prices"
+    notices = [line.split()[2:4] for line in screen(board) if line.split()[1:2] == ["SHORT"] and line[2] == ":"]
+    assert notices == [["WITHDRAWN", "trigger:"], ["WITHDRAWN", "blackout:"], ["restated:", MONDAY]]
 
 
 def test_a_restated_close_of_yesterday_is_not_shown_as_todays_level():
