@@ -52,14 +52,18 @@ class Correction(Struct, frozen=True, omit_defaults=True):
         return book.symbols.is_rate(self.symbol)
 
     def is_dated(self, book: Book) -> bool:
-        """It names a day's value rather than one event."""
+        """Returns whether it may name a day's value, rather than only the events of one stamp."""
         if self.kind == Kind.CLOSE and self.is_of_rate(book):
-            return self.ts_ns == book.schedule.settle_ns(book.schedule.local_date(self.ts_ns))
+            return self.has_bare_date(book)
         return self.kind != Kind.TICK
 
+    def has_bare_date(self, book: Book) -> bool:
+        schedule = book.schedule_of(self.symbol)
+        return self.ts_ns == schedule.settle_ns(schedule.local_date(self.ts_ns))
+
     def earliest_ns(self, book: Book) -> int:
-        """No event that it may match is earlier."""
-        schedule = book.schedule
+        """Returns the earliest stamp of an event that it may name."""
+        schedule = book.schedule_of(self.symbol)
         if self.is_feeds_cancel and self.id:
             return reach_ns(schedule, self.ts_ns) + 1
         if is_action(self.kind) or not self.is_dated(book):
@@ -69,10 +73,11 @@ class Correction(Struct, frozen=True, omit_defaults=True):
         return schedule.action_ns(schedule.day_of_close(self.ts_ns) or schedule.local_date(self.ts_ns)) + 1
 
     def refusal(self, book: Book, cause: str, fix: str) -> InputError:
+        schedule = book.schedule_of(self.symbol)
         if is_action(self.kind):
-            when = f"on {book.schedule.ex_date(self.ts_ns)}"
+            when = f"on {schedule.ex_date(self.ts_ns)}"
         else:
-            when = f"on {book.schedule.local_date(self.ts_ns)}" if self.is_dated(book) else f"at {rfc3339(self.ts_ns)}"
+            when = f"on {schedule.local_date(self.ts_ns)}" if self.is_dated(book) else f"at {rfc3339(self.ts_ns)}"
         return InputError(
             f"cannot {self.action} the {self.kind.name.lower()} of {self.symbol} {when}: {cause}", fix=fix
         )
@@ -165,11 +170,10 @@ class Amending:
             self._change(ticks[row], None)
 
     def _named(self, correction: Correction) -> list[Recorded]:
-        schedule, is_rate = self._book.schedule, correction.is_of_rate(self._book)
-        if not correction.is_dated(self._book):
-            events = self._by_stamp.get((correction.symbol, correction.ts_ns), [])
-            events = [each for each in events if is_rate or each.kind == Kind.TICK]
-        else:
+        """Returns the events that a correction names, in order of time, with those that have been taken out."""
+        schedule, is_rate = self._book.schedule_of(correction.symbol), correction.is_of_rate(self._book)
+        events = self._with_its_stamp(correction)
+        if not events and correction.is_dated(self._book):
             day_of = schedule.local_date if is_rate else schedule.day_of_close
             events = self._by_symbol.get(correction.symbol, [])
             events = [each for each in events if is_rate or each.kind == correction.kind]
@@ -178,8 +182,20 @@ class Amending:
         events = [each for each in events if picked in (None, each.price)]
         return sorted(events, key=lambda each: each.stamp_ns)
 
+    def _with_its_stamp(self, correction: Correction) -> list[Recorded]:
+        """A close's own stamp names that close alone. So does a time without a type, unless a tick has it too."""
+        events = self._by_stamp.get((correction.symbol, correction.ts_ns), [])
+        is_dated, is_rate = correction.is_dated(self._book), correction.is_of_rate(self._book)
+        is_by_operator = self._nearest and not correction.was_rejected
+        if is_dated and (not is_by_operator or correction.has_bare_date(self._book)):
+            return []
+        of_its_kind = [each for each in events if is_rate or each.kind == correction.kind]
+        if not of_its_kind and correction.kind == Kind.TICK and is_by_operator:
+            return [each for each in events if each.kind == Kind.CLOSE]
+        return of_its_kind
+
     def _meant(self, correction: Correction, named: list[Recorded]) -> list[Recorded]:
-        """Copies count as one event. A rate's date names all of that day's values."""
+        """Returns those of the named events to change. Duplicates count as one. A rate's date names all of that day."""
         is_dated = correction.is_dated(self._book)
         prices = list(dict.fromkeys(event.price for event in named))
         if len(prices) == 1 or not self._nearest or (is_dated and correction.is_of_rate(self._book)):
@@ -187,8 +203,8 @@ class Amending:
         if is_dated and correction.action == "replace":
             return named[-1:]  # Of a day's closes, this is the one that counts.
         what = "that day has several closes" if is_dated else "several ticks have that time"
-        cause = f"{what} ({listed_prices(prices)})"
-        raise correction.refusal(self._book, cause, "Cancel one by giving its price too")
+        fix = f"Cancel one by giving {'its own time, or ' * is_dated}its price too"
+        raise correction.refusal(self._book, f"{what} ({listed_prices(prices)})", fix)
 
     def _change(self, event: Recorded, price: float | None) -> None:
         if price is None:

@@ -111,10 +111,14 @@ def _correction(
 ) -> Correction:
     if event.symbol < 0:
         raise InputError(f"the book {book.name} does not use {written_symbol}", place=place, fix="Check the symbol")
-    is_rate = book.symbols.roles[event.symbol] == Role.RATE
-    if event.kind in (Kind.CLOSE, Kind.DISRUPTION) and not is_rate and not book.schedule.day_of_close(event.ts):
-        day = book.schedule.local_date(event.ts)
+    symbol = book.symbols.names[event.symbol]
+    if (venue := book.venue_of.get(symbol)) and venue.book_name:
+        fix = "Correct that book's input. Its notes here then follow by themselves"
+        raise InputError(f"{symbol} is an index of the linked book {venue.book_name}", place=place, fix=fix)
+    is_rate, schedule = book.symbols.roles[event.symbol] == Role.RATE, book.schedule_of(symbol)
+    if event.kind in (Kind.CLOSE, Kind.DISRUPTION) and not is_rate and not schedule.day_of_close(event.ts):
+        day = schedule.local_date(event.ts)
         raise InputError(f"{day} is not a trading day", place=place, fix="Check the date")
     price = event.price if has_price else None
     ratio = (event.details or {}).get("ratio", 0.0)
-    return Correction(action, event.kind, book.symbols.names[event.symbol], event.ts, price, ratio)
+    return Correction(action, event.kind, symbol, event.ts, price, ratio)
