@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from gearing.commands.options import DEFAULT_PREFIX, BookPath, Kafka, Prefix
+from gearing.commands.terminal import remark
 
 
 def _day_option(name: str, help: str) -> typer.models.OptionInfo:
@@ -41,6 +42,7 @@ def journal(
     from gearing.kafka.provision import reaching
     from gearing.kafka.topics import Topics
     from gearing.live.store import Store
+    from gearing.operating.export import JournalExport
     from publishers.files import replacing
 
     start_logging()
@@ -48,13 +50,13 @@ def journal(
 
     async def export(file: IO[bytes] | gzip.GzipFile) -> None:
         async with reaching(store.connection):
-            index = (await store.recorded()).journal
-            start, end = index.span(first and first.date(), last and last.date())
+            days = JournalExport(store, await store.recorded(), first and first.date(), last and last.date())
             lines = JournalLines(store.book.name)
             file.write(lines.start())
-            async for entry in store.entries(index, start, end):
+            async for entry in days.entries():
                 file.write(lines.entry(entry))
             file.write(lines.end())
+        remark(days.remarks())
 
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out)) if out else sys.stdout.buffer

@@ -1,6 +1,7 @@
 """Puts an explanation together from a finished search."""
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 
 from engine.core import Engine
 from engine.definitions.instants import rfc3339
@@ -96,7 +97,7 @@ def _summary(search: Search, message: Message | None, why: tuple[str, str] | Non
 
 
 def _restated(search: Search, message: Message, origin: DayReplay | Restatement) -> Restated:
-    is_close = message.get("scope", "close") == "close"
+    is_close, day = message.get("scope", "close") == "close", date.fromisoformat(message["date"])
     what = f"the close of {message['date']}" if is_close else f"the latest level of {message['date']}"
     when = local(search.question.book.schedule, message["ts"])
     old, new = (_level(search, message.get(key)) for key in ("old_level", "level"))
@@ -106,7 +107,11 @@ def _restated(search: Search, message: Message, origin: DayReplay | Restatement)
         return Restated(message, summary, [])
     if isinstance(origin, DayReplay):
         return Restated(message, summary, _workings(search, origin.engine_at(message), message, origin))
-    return Restated(message, summary, _workings(search, snapshot.restore(origin.state), message, None))
+    # The engine holds only its last few days, so an older close is in the corrected checkpoint that follows it.
+    later_days = [day for day in origin.checkpoints if day.isoformat() > message["date"]]
+    engine = snapshot.restore(origin.checkpoints[min(later_days)] if later_days else origin.state)
+    is_corrected = later_days or EngineView(engine).revision(message["index"], day) >= message.get("revision", 0)
+    return Restated(message, summary, _workings(search, engine, message, None) if is_corrected else [])
 
 
 def _level(search: Search, level: float | None) -> str:

@@ -1,1 +1,1 @@
-"""The operator's side of `gearing restate`, `suspend` and `resume`. The owner of the book does the work."""
+"""The operator's side of `gearing restate`, `suspend`, `resume` and `journal`. Only a book's owner ever changes it."""

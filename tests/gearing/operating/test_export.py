@@ -1,0 +1,82 @@
+"""`gearing journal --from --to`, on a made-up -1x index whose Monday is corrected days later."""
+
+import asyncio
+from datetime import date
+
+import pytest
+
+import gearing
+from engine.restatement.corrections import Request
+from feeds.journal_file import JournalLines
+from feeds.lists.corrections import from_option
+from gearing.live import state
+from gearing.operating.export import JournalExport
+from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short
+from tests.support.offline import Offline
+
+BOOK = make_book(short())
+CLOSES = {FRIDAY: 100, MONDAY: 105, TUESDAY: 105, "2024-01-10": 105, "2024-01-11": 105, "2024-01-12": 105}
+
+
+def a_week():
+    live = Offline(BOOK)
+    live.send([{"ts": day, "symbol": "U", "price": price} for day, price in CLOSES.items()])
+    live.send([{"ts": "2024-01-15T09:05", "type": "heartbeat"}])
+    return live
+
+
+def replace(live, text):
+    live.restate(Request(text, "a typing error", (from_option(BOOK, "replace", text),)))
+
+
+def exported(live, path, first=None, last=None):
+    """Writes the file as `gearing journal` does, and returns the remarks."""
+    days = JournalExport(live, state.decode(live.commit()), *(day and date.fromisoformat(day) for day in (first, last)))
+
+    async def write():
+        lines = JournalLines(live.book.name)
+        entries = [lines.start(), *[lines.entry(entry) async for entry in days.entries()]]
+        path.write_bytes(b"".join([*entries, lines.end()]))
+
+    asyncio.run(write())
+    return days.remarks()
+
+
+def test_a_day_comes_with_its_later_restatements_and_with_no_other_days(tmp_path):
+    live = a_week()
+    replace(live, f"U@{MONDAY}=120")
+    replace(live, f"U@{MONDAY}=110")
+    (remark,) = exported(live, tmp_path / "monday", MONDAY, MONDAY)
+    assert remark.startswith(f"{MONDAY}: restated after the last day asked for")
+    messages = gearing.replay(BOOK, tmp_path / "monday").messages
+    assert messages == [each for each in live.messages if each["date"] == MONDAY]
+    assert [(close["level"], close["revision"]) for close in gearing.Ledger(messages).closes()] == [(900, 2)]
+
+
+def test_a_close_that_was_restated_days_later_is_worked_through(tmp_path):
+    live = a_week()
+    replace(live, f"U@{MONDAY}=110")
+    for last in (MONDAY, None):
+        exported(live, tmp_path / "journal", MONDAY, last)
+        (restated,) = gearing.explain(BOOK, tmp_path / "journal", at=MONDAY).restated
+        assert [(each.steps[-1].value, each.agrees) for each in restated.workings] == [("900", True)]
+
+
+@pytest.mark.parametrize("correction", [None, "U@2024-01-11=110"])
+def test_a_day_that_was_not_restated_is_exported_alone(tmp_path, correction):
+    live = a_week()
+    if correction:
+        replace(live, correction)
+    assert exported(live, tmp_path / "tuesday", TUESDAY, TUESDAY) == []
+    messages = gearing.replay(BOOK, tmp_path / "tuesday").messages
+    assert messages == [each for each in live.messages if each["date"] == TUESDAY]
+
+
+def test_a_close_that_a_halt_delayed_comes_with_its_day(tmp_path):
+    live = Offline(BOOK)
+    live.send([{"ts": MONDAY, "symbol": "U", "price": 110}, {"ts": f"{TUESDAY}T10:00", "type": "heartbeat"}])
+    live.send([{"ts": FRIDAY, "symbol": "U", "price": 100}, {"ts": f"{TUESDAY}T10:05", "type": "heartbeat"}])
+    (remark,) = exported(live, tmp_path / "monday", MONDAY, MONDAY)
+    assert remark.startswith(f"{MONDAY}: completed after")
+    closes = gearing.Ledger(gearing.replay(BOOK, tmp_path / "monday").messages).closes()
+    assert [(close["date"], close["level"]) for close in closes] == [(MONDAY, 900)]
