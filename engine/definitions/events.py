@@ -75,6 +75,24 @@ class Role(IntEnum):
     """A commodity, named only by disruptions."""
 
 
+class Verdict(IntEnum):
+    """What the filter made of an event: see feeds.ordering.filter. Journals store these numbers, so they never change."""
+
+    COUNTS = 0
+    STANDING_BY = 1
+    """It is a backup's, and an earlier feed was not silent."""
+    REPEATED = 2
+    """It was sent before with the same `id`."""
+    COPY = 3
+    """Another topic has brought it."""
+    CANCELLED = 4
+    """It is a tick that has been cancelled, or the cancellation itself."""
+    UNDECIDED = 5
+    """It came after its neighbours had been forgotten, so only the journal can tell."""
+    TOO_LATE = 6
+    """It was rejected, since the next trading day had opened."""
+
+
 class Symbols:
     """The feed symbols of one book. A symbol's id is its place in `names`."""
 
@@ -104,6 +122,10 @@ class Batch:
     """A stable hash of each event's `id`, 0 without one. None: no event has one. The engine does not read it."""
     details: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
     """Further fields of corporate actions, by row."""
+    feed: NDArray[np.uint16] | None = None
+    """The place of each event's feed in `feeds_of(book)`. None: all are of the first."""
+    verdict: NDArray[np.uint8] | None = None
+    """Each event's `Verdict`. None: all count. The engine reads neither this nor `feed`, so give it `counted()`."""
 
     def __len__(self) -> int:
         return len(self.ts)
@@ -131,6 +153,25 @@ class Batch:
     def idents(self) -> NDArray[np.uint64]:
         return np.zeros(len(self), np.uint64) if self.ident is None else self.ident
 
+    @property
+    def feeds(self) -> NDArray[np.uint16]:
+        return np.zeros(len(self), np.uint16) if self.feed is None else self.feed
+
+    @property
+    def verdicts(self) -> NDArray[np.uint8]:
+        return np.zeros(len(self), np.uint8) if self.verdict is None else self.verdict
+
+    def counted(self) -> "Batch":
+        """Returns the events for the engine. One that does not count is a tick of no symbol, so time passes alike."""
+        if self.verdict is None or not self.verdict.any():
+            return self
+        is_dropped = self.verdict != Verdict.COUNTS.value
+        return replace(
+            self,
+            symbol=np.where(is_dropped, np.int32(UNKNOWN_SYMBOL), self.symbol),
+            kind=np.where(is_dropped, np.uint8(Kind.TICK), self.kind),
+        )
+
     def __getitem__(self, rows: slice | NDArray[Any]) -> "Batch":
         """The rows picked by a slice, a mask or an array of row numbers."""
         details = {}
@@ -154,6 +195,8 @@ class Batch:
             None if self.stamped is None else of(self.stamped),
             None if self.ident is None else of(self.ident),
             details,
+            None if self.feed is None else of(self.feed),
+            None if self.verdict is None else of(self.verdict),
         )
 
     @staticmethod
@@ -167,11 +210,15 @@ class Batch:
         for part in parts:
             details.update({first_row + row: fields for row, fields in part.details.items()})
             first_row += len(part)
-        stamped = ident = None
+        stamped = ident = feed = verdict = None
         if any(part.stamped is not None for part in parts):
             stamped = np.concatenate([part.stamps for part in parts])
         if any(part.ident is not None for part in parts):
             ident = np.concatenate([part.idents for part in parts])
+        if any(part.feed is not None for part in parts):
+            feed = np.concatenate([part.feeds for part in parts])
+        if any(part.verdict is not None for part in parts):
+            verdict = np.concatenate([part.verdicts for part in parts])
         return Batch(
             np.concatenate([part.ts for part in parts]),
             np.concatenate([part.symbol for part in parts]),
@@ -180,6 +227,8 @@ class Batch:
             stamped,
             ident,
             details,
+            feed,
+            verdict,
         )
 
     def fields(self, row: int, symbols: Symbols) -> dict[str, Any]:

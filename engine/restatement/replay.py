@@ -42,7 +42,11 @@ class Rewritten:
 
 
 def restate(
-    live: Engine, stretch: JournalRange, request: Request, on_progress: Callable[[], None] = lambda: None
+    live: Engine,
+    stretch: JournalRange,
+    request: Request,
+    on_progress: Callable[[], None] = lambda: None,
+    before_step: Callable[[Engine, Batch], None] = lambda engine, batch: None,
 ) -> Rewritten:
     """`live` stays as it is. Raises InputError if a correction cannot be met.
 
@@ -51,7 +55,7 @@ def restate(
     published = PublishedReplay(stretch, live.book, on_progress)
     published.ledger.take(live.outbox.held_messages())  # They go out before anything that is sent now.
 
-    replay = _CorrectedReplay(live, published, request)
+    replay = _CorrectedReplay(live, published, request, before_step)
     reordering = Reordering(stretch, published, live.book, request, replay.start_ns, live.clock_ns)
     replay.play(stretch, reordering, on_progress)
 
@@ -72,7 +76,10 @@ def restate(
 class _CorrectedReplay:
     """A new engine, which sees every event on time. It builds no minute levels, and no index of it is suspended."""
 
-    def __init__(self, live: Engine, published: PublishedReplay, request: Request) -> None:
+    def __init__(
+        self, live: Engine, published: PublishedReplay, request: Request, before_step: Callable[[Engine, Batch], None]
+    ) -> None:
+        self._before_step = before_step
         self._live = live
         self.ledger = Ledger()
         self.checkpoints: dict[date, bytes] = {}
@@ -146,6 +153,7 @@ class _CorrectedReplay:
         self.engine.intraday.reads_levels_from_ns = _last_levels_from_ns(self._live)
 
     def _step(self, batch: Batch) -> None:
+        self._before_step(self.engine, batch)
         for step in self.engine.stream(batch):
             self.ledger.take(step.messages)
             self.jumps += [each for each in step.rejections if each.reason == "jump"]

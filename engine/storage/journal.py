@@ -1,4 +1,4 @@
-"""A book's journal: everything that went into its engine, in order. Playing it gives the published messages again."""
+"""A book's journal: all its input in order, and what was done to it. Playing it gives the published messages again."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -33,8 +33,12 @@ class Checkpoint(Struct, frozen=True, tag="checkpoint"):
     state: bytes
 
 
-class Events(Struct, frozen=True, tag="events"):
-    """Little-endian columns. Times are stored as differences, which compress."""
+class Events(Struct, frozen=True, tag="events", omit_defaults=True):
+    """A run of events in little-endian columns. Times are stored as differences, which compress.
+
+    Since version 4 it also has the events that the filter dropped, and each event's feed, so that a correction can
+    decide again. For one plain feed both columns are left out.
+    """
 
     ts_steps: bytes
     symbol: bytes
@@ -46,6 +50,8 @@ class Events(Struct, frozen=True, tag="events"):
     """The hashes of the events' ids, by which a cancellation may name a tick."""
     late_rows: bytes | None = None
     """The rows that `lateness` is of. In version 1 it has a value for every row."""
+    feed: bytes | None = None
+    verdict: bytes | None = None
 
     @classmethod
     def of(cls, batch: Batch) -> "Events":
@@ -59,6 +65,8 @@ class Events(Struct, frozen=True, tag="events"):
             {row: dict(fields) for row, fields in batch.details.items()},
             None if batch.ident is None else batch.ident.astype("<u8", copy=False).tobytes(),
             None if late is None else late.astype("<u4").tobytes(),
+            batch.feed.astype("<u2", copy=False).tobytes() if batch.feed is not None and batch.feed.any() else None,
+            batch.verdict.tobytes() if batch.verdict is not None and batch.verdict.any() else None,
         )
 
     def move_back(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -69,6 +77,11 @@ class Events(Struct, frozen=True, tag="events"):
         return times
 
     def batch(self) -> Batch:
+        """Returns the events as the engine had them."""
+        return self.recorded().counted()
+
+    def recorded(self) -> Batch:
+        """Returns the events as they came, those that did not count included."""
         ts = np.cumsum(np.frombuffer(self.ts_steps, "<i8"))
         return Batch(
             ts,
@@ -78,6 +91,8 @@ class Events(Struct, frozen=True, tag="events"):
             None if self.lateness is None else self.move_back(ts.copy()),
             None if self.ident is None else np.frombuffer(self.ident, "<u8").astype(np.uint64),
             self.details,
+            None if self.feed is None else np.frombuffer(self.feed, "<u2").astype(np.uint16),
+            None if self.verdict is None else np.frombuffer(self.verdict, np.uint8).copy(),
         )
 
 
@@ -166,7 +181,7 @@ class _PackedEvents(Struct, frozen=True, tag="packed events"):
         )
 
 
-_FORMAT = StoredFormat[Entry | _PackedEvents]("journal entry", 3, Entry | _PackedEvents)
+_FORMAT = StoredFormat[Entry | _PackedEvents]("journal entry", 4, Entry | _PackedEvents)
 
 
 def encode(entry: Entry) -> bytes:

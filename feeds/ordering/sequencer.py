@@ -260,7 +260,7 @@ class Sequencer:
         self._partitions = saved.partitions
         self.sealed_ns = saved.sealed_ns
         self.follows_wall = saved.follows_wall
-        self._wait(saved.waiting.batch().renumbered(symbols, self._book.symbols))
+        self._wait(saved.waiting.recorded().renumbered(symbols, self._book.symbols))
 
     def move_to_new_hours(self, old: Schedule) -> None:
         """After an edit of the book: a close with a bare date must wait for the new `settle`, not for the old one."""

@@ -110,7 +110,7 @@ class Pipeline:
         self.engine = snapshot.restore(saved.engine)
         book, old_book = self.book, self.engine.book
         self._take_up_edits()
-        released = saved.released.batch().renumbered(old_book.symbols, book.symbols)
+        released = saved.released.recorded().renumbered(old_book.symbols, book.symbols)
         self._released = on_new_hours(
             released, old_book.schedule, book.schedule, self.view.clock_ns, saved.sequencer.sealed_ns
         )

@@ -1,0 +1,48 @@
+"""The feeds of a book: where an event came from, as far as that decides whether it counts."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from engine.book.book import Book
+from engine.definitions.instants import DAY_NS, SECOND_NS
+
+DEFAULT_FAILOVER_AFTER_S = 10
+DEFAULT_TOPIC = ""
+"""Stands for `<prefix>.ticks`, whose name a book does not know."""
+_LONGEST_SILENCE_NS = 3650 * DAY_NS
+
+
+class Feed(NamedTuple):
+    """A source, or a topic in Gearing's own shape."""
+
+    name: str
+    topic: str
+    priority: int = 1
+    failover_after_ns: int = 0
+    """For how long the feeds before it must have been silent. It is 0 for all but a backup."""
+
+    @property
+    def is_backup(self) -> bool:
+        return self.priority > 1
+
+
+def feeds_of(book: Book) -> tuple[Feed, ...]:
+    """Returns the topics in Gearing's own shape, and then the sources. `Batch.feed` has places in this list."""
+    feeds = [Feed(topic or "ticks", topic) for topic in book.topics or (DEFAULT_TOPIC,)]
+    for source in book.sources:
+        after_s = source.failover_after or book.failover_after or DEFAULT_FAILOVER_AFTER_S
+        after_ns = round(min(after_s * SECOND_NS, _LONGEST_SILENCE_NS)) if source.priority > 1 else 0
+        feeds.append(Feed(source.label, source.topic, source.priority, after_ns))
+    # An exported journal names each event's feed, so no two may share a name. Sources keep theirs if they can.
+    seen: Counter[str] = Counter()
+    for number in [*range(first_source(book), len(feeds)), *range(first_source(book))]:
+        name = feeds[number].name
+        seen[name] += 1
+        if seen[name] > 1:
+            feeds[number] = feeds[number]._replace(name=f"{name} ({seen[name]})")
+    return tuple(feeds)
+
+
+def first_source(book: Book) -> int:
+    """Returns the place of the book's first source among its feeds."""
+    return len(book.topics) or 1
