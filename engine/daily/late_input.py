@@ -34,6 +34,13 @@ class LateInput(Struct):
     symbols: dict[str, None] = {}
     """An ordered set."""
     events: int = 0
+    under_correction: tuple[str, ...] = ()
+    """The symbols that an operator's request names, for as long as its replay is under way."""
+
+    @property
+    def doubted(self) -> tuple[str, ...]:
+        """The symbols whose levels carry the doubt `late_input`."""
+        return tuple(self.symbols | dict.fromkeys(self.under_correction)) if self.symbols else self.under_correction
 
     @property
     def is_deferred(self) -> bool:
@@ -51,6 +58,7 @@ class LateInput(Struct):
         self.earliest_ns = NEVER_NS
         self.symbols = {}
         self.events = 0
+        self.under_correction = ()
 
     def pending(self, more: Pending | None = None) -> Pending | None:
         if not self.symbols:
