@@ -46,22 +46,24 @@ class _FilesCutShort(EventFiles):
 def replay_for(
     provider: ProviderFiles,
     book: Book,
-    paths: Sequence[Path],
+    events: Sequence[Path] | EventFiles,
     options: ReadOptions,
     until_ns: int | None,
-    progress: Callable[[int, int], None],
+    progress: Callable[[int, int], None] | None,
 ) -> Replay:
-    """Files are replayed to the provider's last day only, so what they lack after it does not matter.
+    """Returns the replay to compare. Files stop at the provider's last day, so what they lack later does not matter.
 
-    A journal is played whole, since it may restate a day much later.
+    A journal is played whole, since it may restate a day much later. So is a table.
     """
-    if journal_among(paths):
-        return replay_files(book, paths, options, closes_only=True, until_ns=until_ns)
+    if isinstance(events, EventFiles):
+        events.is_column_elsewhere = provider.has_column
+        return EventReplay(book, events, closes_only=True, until_ns=until_ns)
+    if journal_among(events):
+        return replay_files(book, events, options, closes_only=True, until_ns=until_ns)
     last_day = max(book.base_date, *(max(published.closes) for published in provider.by_index.values()))
-    source = _FilesCutShort(book, paths, options, progress)
+    source = _FilesCutShort(book, events, options, progress)
     source.end_ns = book.schedule.action_ns(book.schedule.calendar.shift(last_day, 1)) - 1
     source.is_column_elsewhere = provider.has_column
-    source.must_count = True
     return EventReplay(book, source, closes_only=True, until_ns=until_ns and min(until_ns, source.end_ns))
 
 
