@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from engine.definitions.instants import FIRST_YEAR
 from engine.errors import BookError
@@ -11,6 +11,25 @@ FULL, HALF, SHUT = "T", "h", "-"
 OWN_CALENDARS = ("STOXX-EUROPE", "KR-BANK", "WEEKDAYS", "ALL-DAYS")
 FRIDAY, SATURDAY = 4, 5
 ONE_DAY = timedelta(days=1)
+
+_MUMBAI_SHUT = ("2014-04-24", "2014-10-15", "2019-04-29", "2019-10-21", "2024-01-22", "2024-05-20", "2024-11-20")
+_ALSO_SHUT = dict.fromkeys(("XNSE", "NSE", "XBOM", "BSE"), frozenset(map(date.fromisoformat, _MUMBAI_SHUT)))
+"""Closures that were declared at short notice, mostly for elections, and that `holidays` lacks."""
+_KOREAN_EXAMS = (
+    "2016-11-17 2017-11-23 2018-11-15 2019-11-14 2020-12-03 2021-11-18 2022-11-17 2023-11-16 2024-11-14 2025-11-13 "
+    "2026-11-19"
+)
+_KOREAN_EXAM_DAYS = {day.year: day for day in map(date.fromisoformat, _KOREAN_EXAMS.split())}
+
+
+class SpecialHours(NamedTuple):
+    """A day on which a market's shares keep other hours than usual. A time that stays as usual is None."""
+
+    day: date | None
+    """None: there is such a day every year, and this year's is not known here."""
+    open: str | None
+    close: str | None
+    occasion: str
 
 
 class Calendar:
@@ -46,6 +65,20 @@ class Calendar:
 
     def is_half(self, day: date) -> bool:
         return self._letter(day) == HALF
+
+    def special_hours(self, year: int) -> list[SpecialHours]:
+        """Returns the days of a year that a book on this market should list in `[[hours.day]]`.
+
+        They are not applied unasked, because a market's futures and indices have other hours than its shares.
+        """
+        if self.name in ("XKRX", "KRX"):
+            return [
+                SpecialHours(self.on_or_after(date(year, 1, 1)), "10:00", None, "the year's first trading day"),
+                SpecialHours(_KOREAN_EXAM_DAYS.get(year), "10:00", "16:30", "the day of the college entrance exam"),
+            ]
+        if self.name == "XETR":
+            return [SpecialHours(self.last_of_month(date(year, 12, 1)), None, "14:00", "the year's last trading day")]
+        return []
 
     def shift(self, day: date, trading_days: int) -> date:
         """The trading day so many after `day`, or before it if the number is negative."""
@@ -113,6 +146,7 @@ def _letters(name: str, year: int) -> Iterator[str]:
         weekend = shut.weekend
         if name != "KR-BANK" and "half_day" in shut.supported_categories:
             half = _holidays(name, [year], "half_day")
+        shut = {*shut, *_ALSO_SHUT.get(name, ())}
     day = date(year, 1, 1)
     while day.year == year:
         yield SHUT if day.weekday() in weekend or day in shut else HALF if day in half else FULL
