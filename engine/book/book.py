@@ -90,6 +90,12 @@ class Book:
         self.venues = checked_venues(keys.venue, self.indices)
         self.venue_of = {symbol: venue for venue in self.venues for symbol in venue.symbols}
         self.symbols = Symbols(self._roles())
+        self._schedules: list[Schedule] = []
+        self.notes = {id: index for id, index in self.indices.items() if isinstance(index, Note)}
+        self.count_symbols = {symbol for note in self.notes.values() for symbol in note.units_symbols()}
+        """The symbols that give a note's `units`. They are taken in as rates are, but their values are counts."""
+        self.proxy_symbols = {symbol for note in self.notes.values() for symbol in note.proxy_symbols()}
+        """Their ticks count at any hour of any day."""
         self.base_prices = dict(self._base_prices(keys.base_prices))
         self.unused_base_prices = [symbol for symbol in keys.base_prices if symbol not in self.base_prices]
         self.lagged_symbols = {
@@ -144,6 +150,13 @@ class Book:
         """The hours that a symbol keeps: its venue's, or else the book's."""
         venue = self.venue_of.get(symbol)
         return venue.schedule if venue else self.schedule
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        """The same for each symbol's id. The last is the book's own, and so serves UNKNOWN_SYMBOL."""
+        if len(self._schedules) != len(self.symbols) + 1:  # A reader may have widened a copy's `symbols`.
+            self._schedules = [*map(self.schedule_of, self.symbols.names), self.schedule]
+        return self._schedules
 
     def base_date_of(self, id: str) -> date:
         return self.indices[id].base_date or self.base_date

@@ -18,6 +18,7 @@ from engine.book.book import Book
 from engine.core import Engine
 from engine.daily.chain import ChainState
 from engine.daily.market import Market
+from engine.definitions.calendars import Calendar
 from engine.kernel.basket_arrays import RunningSums
 from engine.kernel.ticks import Array
 from engine.messages.outbox import Suspensions
@@ -31,19 +32,33 @@ class RecordedBook(Struct, frozen=True):
     years: dict[int, str]
     """The calendar, resolved."""
     rules_version: int = 2
+    venue_years: dict[str, dict[int, str]] = {}
+    """The venues' calendars, resolved, by their names."""
 
     @classmethod
     def of(cls, book: Book, today: date) -> "RecordedBook":
-        calendar = book.schedule.calendar
-        # Methods look ahead: to the month's end, or to the day on which a split takes effect.
-        for year in range(today.year, today.year + 2):
-            calendar.resolve(year)
-        return cls(book.document, dict(sorted(calendar.years.items())), book.rules_version)
+        calendars = (venue.schedule.calendar for venue in book.venues)
+        venue_years = {calendar.name: _resolved(calendar, today) for calendar in calendars}
+        return cls(book.document, _resolved(book.schedule.calendar, today), book.rules_version, venue_years)
 
     def load(self) -> Book:
         book = Book(self.document, self.years)
         book.rules_version = self.rules_version
+        self.update_calendars(book)
         return book
+
+    def update_calendars(self, book: Book) -> None:
+        """Gives a book and its venues the trading days that were recorded."""
+        book.schedule.calendar.years.update(self.years)
+        for calendar in (venue.schedule.calendar for venue in book.venues):
+            calendar.years.update(self.venue_years.get(calendar.name, {}))
+
+
+def _resolved(calendar: Calendar, today: date) -> dict[int, str]:
+    # Methods look ahead: to the month's end, or to the day on which a split takes effect.
+    for year in range(today.year, today.year + 2):
+        calendar.resolve(year)
+    return dict(sorted(calendar.years.items()))
 
 
 class _Snapshot(Struct):
