@@ -35,6 +35,8 @@ class Kind(IntEnum):
     """Takes out the tick with this stamp, or with this event's `id`. Its price is NaN unless it picks among several."""
     STALE = 10
     """The symbol's price is stale from this time until its next tick. It has no price."""
+    LINKED = 11
+    """A message that a linked book has published: see engine.book.links. No feed can send one."""
 
 
 _FIRST_ACTION, _LAST_ACTION = Kind.DIVIDEND.value, Kind.SPIN_OFF.value
@@ -53,7 +55,7 @@ def is_timed(kind: Any) -> Any:
     return (kind < _FIRST_ACTION) | (kind > _LAST_ACTION)
 
 
-EVENT_TYPES = {kind.name.lower(): kind for kind in Kind}
+EVENT_TYPES = {kind.name.lower(): kind for kind in Kind if kind != Kind.LINKED}
 
 ACTION_FIELDS: Mapping[Kind, Mapping[str, type]] = {
     Kind.RIGHTS: {"ratio": float},  # `price` is the subscription price, `ratio` the new shares per old
@@ -73,10 +75,14 @@ class Role(IntEnum):
     """Percent a year, of any sign. It counts at any hour of any day."""
     ROOT = 3
     """A commodity, named only by disruptions."""
+    NOTE = 4
+    """A note of the book, named only by its own splits and distributions."""
+    LINKED = 5
+    """An index of a linked book, named only by that book's messages."""
 
 
 class Verdict(IntEnum):
-    """What the filter made of an event: see feeds.ordering.filter. Journals store these numbers, so they never change."""
+    """What the filter made of an event: see feeds.ordering.filter. Journals store these numbers for good."""
 
     COUNTS = 0
     STANDING_BY = 1
@@ -121,7 +127,7 @@ class Batch:
     ident: NDArray[np.uint64] | None = None
     """A stable hash of each event's `id`, 0 without one. None: no event has one. The engine does not read it."""
     details: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
-    """Further fields of corporate actions, by row."""
+    """Further fields of corporate actions and of a linked book's messages, by row."""
     feed: NDArray[np.uint16] | None = None
     """The place of each event's feed in `feeds_of(book)`. None: all are of the first."""
     verdict: NDArray[np.uint8] | None = None
