@@ -198,7 +198,7 @@ class Chain:
 
     def _with_late_doubts(self, id: str, body: dict[str, Any], doubts: Iterable[Doubt]) -> dict[str, Any]:
         """Late input is doubted only in the message: it is no fact of the day."""
-        if self.state.late.symbols and (late := self.doubts.late(id)):
+        if late := self.doubts.late(id):
             return body | {"doubts": published_doubts([*late, *doubts])}
         return body
 

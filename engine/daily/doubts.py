@@ -35,7 +35,7 @@ class Doubts:
         self._book = book
         self._market = market
         self._late_input = late_input
-        self._late_by_index: tuple[int, dict[str, list[Doubt]]] = (0, {})
+        self._late_by_index: tuple[tuple[str, ...], dict[str, list[Doubt]]] = ((), {})
 
     def at_open(self, id: str, day: Day, own: tuple[Doubt, ...]) -> tuple[Doubt, ...]:
         inherited: tuple[Doubt, ...] = ()
@@ -51,6 +51,8 @@ class Doubts:
             doubts += record.closings[each].doubts if each in record.closings else ()
         if record.far_closes:
             doubts += [Doubt(symbol, "far_close") for symbol in symbols if symbol in record.far_closes]
+        if record.jumped_closes:
+            doubts += [Doubt(symbol, "close_jump") for symbol in symbols if symbol in record.jumped_closes]
         if record.ticking and not record.ticking.isdisjoint(symbols):
             quiet = (symbol for symbol in symbols if symbol not in record.ticking and symbol not in day.indices)
             doubts += [Doubt(symbol, "silent") for symbol in quiet if not record.has_official_close(symbol)]
@@ -61,21 +63,21 @@ class Doubts:
         return [*self.late(id), *self._market.today.openings[id].doubts]
 
     def late(self, id: str) -> list[Doubt]:
-        return self._late().get(id, []) if self._late_input.symbols else []
+        return self._late().get(id, []) if self._late_input.symbols or self._late_input.under_correction else []
 
     def doubted_today(self) -> set[str]:
         openings = self._market.today.openings
         return {id for id, opening in openings.items() if opening.doubts} | self._late().keys()
 
     def _late(self) -> dict[str, list[Doubt]]:
-        symbols = self._late_input.symbols  # It only grows. The engine that has taken them in is a new one.
-        if len(symbols) != self._late_by_index[0]:
+        symbols = self._late_input.doubted
+        if symbols != self._late_by_index[0]:
             by_index: dict[str, list[Doubt]] = {}
             for symbol in symbols:
                 for id in self._book.dependents[symbol]:
                     if len(doubts := by_index.setdefault(id, [])) < MAX_DOUBTS:
                         doubts.append(Doubt(symbol, "late_input"))
-            self._late_by_index = len(symbols), by_index
+            self._late_by_index = symbols, by_index
         return self._late_by_index[1]
 
 

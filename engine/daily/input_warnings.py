@@ -45,6 +45,8 @@ class InputWarnings:
 
     def check_doubts(self, day: Day, doubts: Iterable[Doubt], fixings: Mapping[str, Fixing]) -> None:
         for doubt in doubts:
+            if doubt.reason == "close_jump":  # engine.daily.close_jumps has said it, with the prices
+                continue
             values = [each.value for key, each in fixings.items() if doubt.symbol in (key, each.symbol)]
             named = f"{doubt.symbol}, at {values[0]:g}," if values else doubt.symbol
             self.add(doubt.reason, doubt.symbol, f"doubt on {day.date}: {named} {DOUBT_WORDS[doubt.reason]}.")

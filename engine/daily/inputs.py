@@ -8,6 +8,7 @@ from typing import Any
 
 from engine.book.book import Book
 from engine.daily.chain import Chain
+from engine.daily.close_jumps import CloseGuard
 from engine.daily.doubts import FAR_CLOSE
 from engine.daily.late_facts import LateFacts
 from engine.daily.market import Market
@@ -37,6 +38,7 @@ class DailyInputs:
         self._arrays = arrays
         self._resume_halted = resume_halted
         self._late = LateFacts(book, market, chain.state, arrays)
+        self._guard = CloseGuard(book, market, arrays, chain.warnings)
         self.skipped: Counter[str] = Counter()
         self.rejections: list[Rejection] = []
         self._action_ids = self._ids_of_waiting_actions()
@@ -154,6 +156,7 @@ class DailyInputs:
         self._arrays.note_official_close(symbol, 0)
         if today.settled:
             self._judge_official_close(symbol)
+            self._guard.judge(symbol)
             self._close_again(f"the close of {symbol} came after `settle`", symbol, now_ns)
 
     def _take_disruption(self, root: str, quote: Quote, now_ns: int) -> None:
@@ -173,6 +176,9 @@ class DailyInputs:
             return False
         arrays, today = self._arrays, self._market.today
         is_fresh = arrays.is_fresh(symbol, _fresh_at_close_since_ns(self._book.schedule.session(today.date)))
+        if not is_fresh and (refusal := self._guard.refusal(symbol, quote.value)):
+            self._reject("jump", refusal, Kind.CLOSE, symbol, quote.value, quote.ts_ns)
+            return True
         if not is_fresh or not arrays.is_jump(quote.value, arrays.price(symbol)):
             return False
         held = arrays.held_tick(symbol)
@@ -302,6 +308,7 @@ class DailyInputs:
         fresh_since_ns = _fresh_at_close_since_ns(session)
         today.ticking = {symbol for symbol, _, _ in last_ticks if self._arrays.is_fresh(symbol, fresh_since_ns)}
         self._market.settle_day(self._book, session, last_ticks)
+        self._guard.judge_day()
         for action in today.actions if session.date <= self._book.base_date else ():
             words = f"the {action.kind.name.lower()} of {action.symbol} on {session.date} is skipped"
             self._chain.warnings.add("before base", "", f"{words}, as is any up to the base date: it has no effect.")

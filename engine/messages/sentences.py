@@ -15,6 +15,7 @@ DOUBT_WORDS: dict[DoubtReason, str] = {
     "rate_jump": "is more than 2 points from its last value",
     "forward": "is too far from the spot for one month's forward. Quote it outright, the same way round as the spot",
     "far_close": "has an official close that is far from its last tick",
+    "close_jump": "has a close that jumps from its last price, or contradicts its split",
     "late_input": "has late input that is not yet taken in",
 }
 

@@ -38,7 +38,7 @@ CloseStatus = Literal["official", "last_price", "terminated"]
 Status = Literal[LevelStatus, CloseStatus]
 Phase = Literal["waiting", "closed", "live", "break", "triggered", "blackout", "halted", "ended"]
 VenuePhase = Literal["live", "break", "closed"]
-DoubtReason = Literal["silent", "rate_range", "rate_jump", "forward", "far_close", "late_input"]
+DoubtReason = Literal["silent", "rate_range", "rate_jump", "forward", "far_close", "close_jump", "late_input"]
 
 DOUBT_REASONS: tuple[DoubtReason, ...] = get_args(DoubtReason)
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)

@@ -17,7 +17,7 @@ USUAL = [(FRIDAY, "R", 1), (FRIDAY, "U", 100), (MONDAY, "U", 101)]
         ),
         ([("2023-01-03", "R", 1), *USUAL[1:]], "on 2024-01-08, R stands at its value of 2023-01-03"),
         ([(FRIDAY, "R", 2), *USUAL], "R is given as 2 and as 1"),
-        ([*USUAL, (MONDAY, "U", 150)], "U is given as 101 and as 150"),
+        ([*USUAL, (MONDAY, "U", 110)], "U is given as 101 and as 110"),
         ([*USUAL, (f"{TUESDAY}T00:00", "U", 99, "close")], "is before that day's open, so it counts for 2024-01-08"),
     ],
 )
