@@ -8,18 +8,16 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import date
-from time import monotonic, perf_counter, time_ns
+from time import monotonic, perf_counter
 
 from aiokafka import TopicPartition
 
 from engine.book.book import Book
 from engine.view import EngineView
 from feeds.kafka.consumer import DEADLINE_S, consuming
-from feeds.kafka.inputs import FETCH_SIZES, Inputs, Place, name_of
+from feeds.kafka.inputs import Place, name_of
 from feeds.kafka.state_and_journal import entries_from
 from gearing.checking import warnings_ahead
-from gearing.kafka.producer import writing
-from gearing.kafka.topics import OUTPUTS
 from gearing.live.books.book_file import AssignedBook
 from gearing.live.cluster.heartbeats import Heartbeats
 from gearing.live.corrections.corrector import Corrector
@@ -28,7 +26,7 @@ from gearing.live.run.committer import AfterCommit, Committer
 from gearing.live.run.pipeline import Pipeline
 from gearing.live.settings import Settings
 from gearing.live.state import BookState, JournalIndex
-from gearing.live.store import Store
+from gearing.live.world import World
 from publishers.kafka import Writer
 from publishers.metrics.stats import BookStats
 
@@ -49,6 +47,7 @@ class Owner:
         after_commit: AfterCommit = lambda *_: None,
         poll_ms: int = 10,
         given: AssignedBook | None = None,
+        world: World | None = None,
     ) -> None:
         """A worker passes `given`, with what it has learnt in its earlier ownerships of the book."""
         self._given = given or AssignedBook(book, settings, stats)
@@ -57,22 +56,30 @@ class Owner:
         self._stats = stats
         self._after_commit = after_commit
         self._topics = settings.topics
-        self._poll_ms = poll_ms
-        self._store = Store(settings.connection, settings.topics, book)
+        self._world = world or World(book, settings, poll_ms)
+        self._chores_at = 0.0
         self._control = self._topics.control(book)
         self._warned_for: date | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
+        async with self.running():
+            while not stop.is_set():
+                await self.turn()
+            await self.commit()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Takes the book over. Within this, each `turn` moves it on."""
         async with self._recovered(reads_input=True):
             book = self._book
             how = f"resumed from commit {commits}" if (commits := self._committer.commits) else "started"
-            self._pipeline.advance(time_ns())
-            await self._commit()
+            self.pipeline.advance(self._world.wall_ns())
+            await self.commit()
             self._given.note_committed()
             log.info("%s: %s", book.name, how)
-            if self._pipeline.was_edited:
+            if self.pipeline.was_edited:
                 log.warning("%s: the book differs from the one that ran last, and takes its place", book.name)
-            if self._pipeline.waits_for_history:
+            if self.pipeline.waits_for_history:
                 log.warning(
                     "%s: the base date, %s, is long past, so time moves by events until they are recent. "
                     "Feed the history since then, or give the book a recent `base_date`.",
@@ -80,7 +87,7 @@ class Owner:
                 )
             self._stats.running = True
             try:
-                await self._serve(stop)
+                yield
             finally:
                 self._stats.running = False
                 self._stats.seen_running_at = monotonic()
@@ -94,34 +101,28 @@ class Owner:
             while self._inputs.offsets[TopicPartition(self._control, 0)] <= through_offset:
                 for records in (await self._inputs.poll(set())).values():
                     await self._corrector.handle(records)
-            await self._commit()
+            await self.commit()
 
     @asynccontextmanager
     async def _recovered(self, reads_input: bool) -> AsyncIterator[None]:
         started = perf_counter()
-        topics = self._topics
-        connection = self._settings.connection
-        outputs = [self._control, *(topics[name] for name in OUTPUTS)]
         # Fencing comes before reading, so that no earlier owner can commit after the state has been read.
-        async with (
-            writing(connection.options, topics.owner(self._book), outputs, self._given.max_batch_bytes) as writer,
-            consuming(connection.consumer_options, fetch_max_wait_ms=self._poll_ms, **FETCH_SIZES) as consumer,
-        ):
+        async with self._world.writing(self._given.max_batch_bytes) as writer:
             places = await self._resume(writer)
-            read = topics.read_by(self._book) if reads_input else [self._control]
-            self._inputs = Inputs(consumer, read, places, self._poll_ms)
-            await self._assign()
-            self._stats.timed("recovery", perf_counter() - started)
-            try:
-                yield
-            finally:
-                await self._committer.abandon()
+            read = self._topics.read_by(self._book) if reads_input else [self._control]
+            async with self._world.reading(read, places) as self._inputs:
+                await self._assign()
+                self._stats.timed("recovery", perf_counter() - started)
+                try:
+                    yield
+                finally:
+                    await self._committer.abandon()
 
     async def _resume(self, writer: Writer) -> dict[str, Place]:
         """Builds the book's pipeline from its last commit. Returns how far its input had been read."""
         topics = self._topics
         known_commits = self._stats.commits  # before reading: a later owner may add to them meanwhile
-        committed = await self._store.committed()
+        committed = await self._world.store.committed()
         self._given.check_commits(committed.number if committed else 0, known_commits)
         saved = committed.state if committed else None
         if committed and committed.number < known_commits:
@@ -129,10 +130,10 @@ class Owner:
         choice = self._given.choose(saved)
         self._book = choice.book
         deployment = Deployment(choice.editions, self._pin_partitions(writer, saved))
-        home = {name: self._store.home % writer.partitions[topics[name]] for name in ("state", "journal")}
-        self._pipeline = Pipeline(self._book, self._settings, self._stats, saved or JournalIndex(home["journal"]))
+        home = {name: self._world.store.home % writer.partitions[topics[name]] for name in ("state", "journal")}
+        self.pipeline = Pipeline(self._book, self._settings, self._stats, saved or JournalIndex(home["journal"]))
         self._committer = Committer(
-            self._pipeline,
+            self.pipeline,
             writer,
             topics,
             self._stats,
@@ -140,8 +141,9 @@ class Owner:
             state_partition=committed.partition if committed else home["state"],
             commits=max(committed.number if committed else 0, known_commits),
             deployment=deployment,
+            clock=self._world.monotonic,
         )
-        self._corrector = Corrector(self._pipeline, self._committer, self._store, self._note_progress)
+        self._corrector = Corrector(self.pipeline, self._committer, self._world, self._note_progress)
         return saved.places if saved else {}
 
     async def _disown_later_entries(self, index: JournalIndex) -> None:
@@ -163,32 +165,33 @@ class Owner:
         for loss in await self._inputs.assign(self._settings.skip_expired):
             log.error("%s: %s. Going on without them, as --skip-expired asks.", self._book.name, loss)
         if names := [name_of(each) for each in self._inputs.offsets if each.topic != self._control]:
-            self._pipeline.sequencer.set_partitions(names)
+            self.pipeline.sequencer.set_partitions(names)
 
-    async def _serve(self, stop: asyncio.Event) -> None:
-        pipeline = self._pipeline
-        committer = self._committer
-        chores_at = 0.0
-        while not stop.is_set():
-            if pipeline.is_behind:
-                await asyncio.sleep(0)
-            else:
-                await self._read()
-            pipeline.advance(time_ns())
-            await self._corrector.correct_if_due(self._inputs.has_backlog)
-            if committer.is_due(self._inputs.has_backlog):
-                await committer.begin(self._inputs)
-            # In a backlog, reading goes on during a commit. Otherwise nothing must get in a commit's way.
-            if not (self._inputs.has_backlog and committer.is_under_way):
-                await committer.finish()
-            if monotonic() >= chores_at:
-                chores_at = monotonic() + _CHORES_EVERY_S
-                await self._do_chores()
-            self._note_progress()
-        await self._commit()
+    async def turn(self) -> None:
+        """Reads what has come, steps the engine, corrects and commits, each as far as it is due."""
+        pipeline, committer, inputs = self.pipeline, self._committer, self._inputs
+        if pipeline.is_behind:
+            await asyncio.sleep(0)
+        else:
+            await self._read()
+        pipeline.advance(self._world.wall_ns())
+        await self._corrector.correct_if_due(inputs.has_backlog)
+        if committer.is_due(inputs.has_backlog):
+            await committer.begin(inputs)
+        # In a backlog, reading goes on during a commit. Otherwise nothing must get in a commit's way.
+        if not (inputs.has_backlog and committer.is_under_way):
+            await committer.finish()
+        if self._world.monotonic() >= self._chores_at:
+            self._chores_at = self._world.monotonic() + _CHORES_EVERY_S
+            await self._do_chores()
+        self._note_progress()
+
+    @property
+    def is_correcting(self) -> bool:
+        return False
 
     async def _read(self) -> None:
-        pipeline = self._pipeline
+        pipeline = self.pipeline
         started = perf_counter()
         fetched = await self._inputs.poll(pipeline.sequencer.partitions_to_pause())
         if fetched:
@@ -199,7 +202,7 @@ class Owner:
                 requests += records
             else:
                 await pipeline.intake.prepare(records)
-                pipeline.take(name_of(partition), records, time_ns())
+                pipeline.take(name_of(partition), records, self._world.wall_ns())
         for name, wall_ns in self._inputs.read_to_end():
             pipeline.sequencer.read_to_end(name, wall_ns)
         if requests:
@@ -208,15 +211,15 @@ class Owner:
     def _note_progress(self) -> None:
         self._stats.progressed_at = monotonic()
 
-    async def _commit(self) -> None:
+    async def commit(self) -> None:
         await self._committer.begin(self._inputs)
         await self._committer.finish()
 
     async def _do_chores(self) -> None:
-        engine = self._pipeline.engine
-        self._pipeline.count()
+        engine = self.pipeline.engine
+        self.pipeline.count()
         self._stats.lag = {place: lag for place, lag in self._inputs.lag.items() if place[0] != self._control}
-        if not (self._pipeline.output.messages or self._committer.is_under_way):
+        if not (self.pipeline.output.messages or self._committer.is_under_way):
             self._stats.observe(engine)
         self._committer.note_phases()
         for warning in engine.take_warnings():

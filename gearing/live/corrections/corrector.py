@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from time import monotonic
 from typing import Any
 from uuid import uuid4
 
@@ -20,7 +19,7 @@ from gearing.live.corrections.pacing import RETRY_S, Pacing
 from gearing.live.corrections.rewriting import rewrite
 from gearing.live.run.committer import Committer
 from gearing.live.run.pipeline import Pipeline
-from gearing.live.store import Store
+from gearing.live.world import World
 from publishers.text import some_of
 
 log = logging.getLogger("gearing")
@@ -34,10 +33,10 @@ _OF_THE_BROKER = (KafkaError, TimeoutError, ServiceError)
 class Corrector:
     """It works between two steps of the book's owner, so nothing races with it."""
 
-    def __init__(self, pipeline: Pipeline, committer: Committer, store: Store, on_progress: Callable[[], None]) -> None:
+    def __init__(self, pipeline: Pipeline, committer: Committer, world: World, on_progress: Callable[[], None]) -> None:
         self._pipeline = pipeline
         self._committer = committer
-        self._store = store
+        self._world = world
         self._on_progress = on_progress
         self._book = pipeline.book
         self._pacing = Pacing()
@@ -47,7 +46,7 @@ class Corrector:
 
     async def correct_if_due(self, has_backlog: bool) -> None:
         """Takes late input in, if its time has come."""
-        pipeline, pacing, now = self._pipeline, self._pacing, monotonic()
+        pipeline, pacing, now = self._pipeline, self._pacing, self._world.monotonic()
         if not pipeline.awaits_replay and now - self._looked_at < _LOOK_EVERY_S:
             return
         self._looked_at = now
@@ -63,25 +62,29 @@ class Corrector:
             assert late is not None
             await self._take_in(reason_for(self._book, late))
         if self._book.self_correct:
-            now = monotonic()
+            now = self._world.monotonic()
             rested = Hold.RESETS if pacing.has_rested(has_backlog, now) else Hold.CLOSES
             pipeline.hold = rested if pacing.can_replay(now) else Hold.NOTHING
         self._log_ended_halts()
 
     async def _take_in(self, reason: str) -> None:
-        started = monotonic()
+        started = self._world.monotonic()
         answer = await self._restate(Request(uuid4().hex, reason, is_automatic=True))
         if answer.error:
             # The book goes on, and its levels say what they lack.
-            self._pacing.note_failure(monotonic())
+            self._pacing.note_failure(self._world.monotonic())
             log.error(
                 "%s: %s cannot be taken in: %s Trying again in %g s.", self._book.name, reason, answer.error, RETRY_S
             )
             return
-        self._pacing.note_replay(started, monotonic())
+        self._pacing.note_replay(started, self._world.monotonic())
         self._pipeline.stats.note_late_input(False)
         log.info(
-            "%s: took in %s in %.1f s: %d restated", self._book.name, reason, monotonic() - started, answer.restated
+            "%s: took in %s in %.1f s: %d restated",
+            self._book.name,
+            reason,
+            self._world.monotonic() - started,
+            answer.restated,
         )
 
     def _log_ended_halts(self) -> None:
@@ -110,9 +113,9 @@ class Corrector:
 
     async def _restate(self, request: Request) -> Answer:
         await self._committer.finish()
-        pipeline, started = self._pipeline, monotonic()
+        pipeline, started = self._pipeline, self._world.monotonic()
         try:
-            rewritten, start = await rewrite(request, self._store, pipeline.history(), self._on_progress)
+            rewritten, start = await rewrite(request, self._world.store, pipeline.history(), self._on_progress)
         except _OF_THE_BROKER:
             raise
         except Exception as error:  # A request that cannot be met must not stop the book.
@@ -120,7 +123,7 @@ class Corrector:
                 log.exception("%s: a replay failed", self._book.name)
             return Answer(request.id, error=str(error) or repr(error))
         pipeline.go_on_from(request, rewritten, start)
-        pipeline.stats.timed("replay", monotonic() - started)
+        pipeline.stats.timed("replay", self._world.monotonic() - started)
         self._committer.changed = set(self._book.indices)
         return Answer(request.id, sum(message["type"] == "restated" for message in rewritten.entry.messages))
 

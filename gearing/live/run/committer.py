@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from time import monotonic, perf_counter, time_ns
+from time import perf_counter, time_ns
 
 from engine.core import MESSAGES_PER_STEP
 from engine.latest import Latest
@@ -48,7 +48,9 @@ class Committer:
         state_partition: int,
         commits: int,
         deployment: Deployment,
+        clock: Callable[[], float],
     ) -> None:
+        self._clock = clock
         self._pipeline = pipeline
         self._writer = writer
         self._topics = topics
@@ -62,12 +64,12 @@ class Committer:
         """Indices whose `latest` is out of date though they have no message, as when a break starts."""
         self._latest = Latest()
         self._phases = pipeline.view.phases()
-        self._begun_at = monotonic()
+        self._begun_at = self._clock()
         self._under_way: asyncio.Task[None] | None = None
 
     def is_due(self, has_backlog: bool) -> bool:
         output = self._pipeline.output
-        waited_s = monotonic() - self._begun_at
+        waited_s = self._clock() - self._begun_at
         can_wait = has_backlog and waited_s < BACKLOG_COMMIT_S and len(output.messages) < MESSAGES_PER_STEP
         if (output.messages or self.changed or self.answers) and not can_wait:
             return True
@@ -108,7 +110,7 @@ class Committer:
         self.changed = set()
         self.answers = []
         self._phases = pipeline.view.phases()
-        self._begun_at = monotonic()
+        self._begun_at = self._clock()
         view = pipeline.view.frozen()
         self._stats.timed("publish", perf_counter() - started)
 
