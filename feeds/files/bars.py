@@ -3,7 +3,8 @@
 The rules, in order of precedence:
 
 1. The length is --bar-length, or else the commonest step between two bars of a symbol.
-2. A bar of a day is that day's close. One of a week or a month that is dated at its start closes on its last day.
+2. A bar of a day is that day's close, also if it is dated by the midnight at which it ends. One of a week or a month
+   closes on its last trading day.
 3. Which end a stamp names is said by --bar-stamp, else by the header, else by the stamps: trading starts with a bar
    stamped at the open, or ends with one stamped at the close.
 4. If nothing says, the close counts at its stamp, and a remark names the option.
@@ -14,6 +15,7 @@ The whole file may be needed to tell, so its events are moved afterwards, in the
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ from engine.definitions.calendars import ONE_DAY, month_start
 from engine.definitions.events import Batch, Kind, Role
 from engine.definitions.instants import DAY_NS, MINUTE_NS, SECOND_NS, to_datetime
 from engine.errors import InputError
-from feeds.files.dialect.layout import BarSigns
+from feeds.files.dialect.bar_columns import BarSigns
 from feeds.files.options import BarStamp, ReadOptions
 from feeds.files.trading_hours import Instants, TradingHours
 
@@ -43,6 +45,14 @@ class BarTiming:
     words: str
     move: Callable[[Batch], Batch] | None = None
     """Gives the events their right times. None: they have them."""
+    remark: str | None = None
+
+
+class _Dating(NamedTuple):
+    """What bars of a day or more are, and for the date of one the day on which it closes."""
+
+    words: str
+    last_day: Callable[[date], date]
     remark: str | None = None
 
 
@@ -68,13 +78,16 @@ class Bars:
         rows = Batch.join(self._kept)
         ticks = rows[rows.kind == Kind.TICK]
         if not len(ticks):
-            return self._of_dates(rows) if self._signs is BarSigns.CLEAR and len(rows) else None
+            rows = rows[self._book.symbols.roles[rows.symbol] != Role.RATE] if self._options.bar_stamp else rows
+            are_bars = self._signs in (BarSigns.CLEAR, BarSigns.FIGURES_ALONE) or self._options.bar_stamp
+            return self._of_dates(rows) if are_bars and len(rows) else None
         stamps = np.unique(ticks.ts)
         steps = _steps(ticks)
         length_ns = self._options.bar_length_ns()
         is_daily = length_ns >= DAY_NS if length_ns else len(steps) > 0 and steps.min() >= _SHORTEST_DAY_NS
         length_ns = length_ns or _commonest(steps)
-        if self._signs is not BarSigns.CLEAR:
+        are_regular = is_daily or (not (stamps % SECOND_NS).any() and 2 * np.sum(steps == length_ns) > len(steps))
+        if self._signs is not BarSigns.CLEAR and not (self._signs is BarSigns.FIGURES_ALONE and are_regular):
             return self._of_unmarked(ticks, stamps, length_ns, is_daily)
         if is_daily or (length_ns is None and self._is_midnight(int(stamps[0]))):
             return self._of_days(ticks, stamps)
@@ -171,8 +184,8 @@ class Bars:
             is_evening = starts_in_the_evening and ts_ns >= schedule.session(day).close_ns
             return day + ONE_DAY if is_after_next_open or is_evening else day
 
-        words, last_day = self._longer_bars(ticks, [day_of(ts_ns) for ts_ns in stamps.tolist()])
-        return BarTiming(words, self._to_closes(Kind.TICK, lambda ts_ns: last_day(day_of(ts_ns))))
+        words, last_day, remark = self._last_days(ticks, [day_of(ts_ns) for ts_ns in stamps.tolist()])
+        return BarTiming(words, self._to_closes(Kind.TICK, lambda ts_ns: last_day(day_of(ts_ns))), remark)
 
     def _start_in_the_evening(self, stamps: Instants) -> bool:
         """Whether a stamp after the close starts the next day's bar, as in currencies, or ends this day's."""
@@ -190,28 +203,54 @@ class Bars:
 
     def _of_dates(self, closes: Batch) -> BarTiming:
         local_date = self._schedule.local_date
-        words, last_day = self._longer_bars(closes, [local_date(ts_ns) for ts_ns in np.unique(closes.ts).tolist()])
+        words, last_day, remark = self._last_days(closes, list(map(local_date, np.unique(closes.ts).tolist())))
         if last_day is _the_same_day:
-            return BarTiming(words)
-        return BarTiming(words, self._to_closes(Kind.CLOSE, lambda ts_ns: last_day(local_date(ts_ns))))
+            return BarTiming(words, remark=remark)
+        return BarTiming(words, self._to_closes(Kind.CLOSE, lambda ts_ns: last_day(local_date(ts_ns))), remark)
 
-    def _longer_bars(self, rows: Batch, days: list[date]) -> tuple[str, Callable[[date], date]]:
-        """What the bars are, and for the date of one the day on which it closes."""
+    def _last_days(self, rows: Batch, days: list[date]) -> _Dating:
         steps = _steps(rows)
-        calendar = self._schedule.calendar
         usual_ns = float(np.median(steps)) if len(steps) + 1 >= _FEWEST_BARS_TO_SHOW_A_PATTERN else 0
-        if usual_ns < _SHORTEST_WEEK_NS or usual_ns > 32 * DAY_NS or self._stamp == "end":
-            return "daily bars, read as closes", _the_same_day
-        is_monthly = usual_ns >= _SHORTEST_MONTH_NS
+        if len(steps) and (np.abs(steps - 7 * DAY_NS) <= _HOUR_NS).all() and days[0].weekday() > _FRIDAY:
+            usual_ns = 7 * DAY_NS  # even two bars show it, if they are dated on weekends
+        if _SHORTEST_WEEK_NS <= usual_ns <= 32 * DAY_NS:
+            return self._of_weeks_or_months(days, is_monthly=usual_ns >= _SHORTEST_MONTH_NS)
+        # The end of Friday's bar is Saturday's midnight, and the start of Monday's may be on Sunday.
+        shift = {"end": -ONE_DAY, "start": ONE_DAY, None: timedelta()}[self._stamp]
+        is_trading = self._schedule.calendar.is_trading
+        gained = sum(is_trading(day + shift) > is_trading(day) for day in days)
+        lost = sum(is_trading(day + shift) < is_trading(day) for day in days)
+        if gained > 4 * lost:
+            words = f"daily bars, read as closes of the day {'before' if self._stamp == 'end' else 'after'} their date"
+            return _Dating(f"{words} (from {self._origin})", lambda day: day + shift)
+        remark = None
+        if self._stamp == "end" and not lost and self._origin == "its header":
+            remark = (
+                f"its header calls the dates an end, and nothing shows whether {days[0]} means that day or the midnight "
+                "that begins it. It counts as that day, which may be a day late. If so, date each bar by its own day."
+            )
+        return _Dating("daily bars, read as closes", _the_same_day, remark)
+
+    def _of_weeks_or_months(self, days: list[date], is_monthly: bool) -> _Dating:
+        calendar = self._schedule.calendar
+        name = "monthly" if is_monthly else "weekly"
         at_start = [day.day <= 4 if is_monthly else day.weekday() in (_SUNDAY, _MONDAY) for day in days]
-        if 4 * sum(at_start) < 3 * len(days):
-            return "bars of a week or more, read as closes of their dates", _the_same_day
+        if 4 * sum(at_start) < 3 * len(days) or self._stamp == "end":
+            words = f"{name} bars, read as closes of the last trading day up to their date"
+            return _Dating(words, lambda day: calendar.shift(day + ONE_DAY, -1))
 
         def last_day(day: date) -> date:
             following = month_start(day, 1) if is_monthly else day + timedelta(7 - day.isoweekday() % 7)
             return max(day, calendar.shift(following, -1))
 
-        return f"{'monthly' if is_monthly else 'weekly'} bars, read as closes of their last trading day", last_day
+        remark = None
+        if not is_monthly and not self._stamp and days[0].weekday() == _SUNDAY:
+            remark = (
+                f"its weekly bars are dated on Sundays, which are taken to start their week: that of {days[0]} counts "
+                f"on {last_day(days[0])}. If they end it, as pandas writes them, give --bar-stamp end, or else "
+                "--bar-stamp start."
+            )
+        return _Dating(f"{name} bars, read as closes of their last trading day", last_day, remark)
 
     def _to_closes(self, kind: Kind, day_of: Callable[[int], date]) -> Callable[[Batch], Batch]:
         def move(batch: Batch) -> Batch:

@@ -40,8 +40,11 @@ class Reading:
         return self.accounts[-1]
 
     def refuse(self, place: str, error: BadEvent) -> None:
-        if isinstance(error, Ambiguous) or not self.options.skip_bad:
+        if isinstance(error, Ambiguous):
             raise InputError.at(place, error) from None
+        if not self.options.skip_bad:
+            cause = str(error).removesuffix(".")
+            raise InputError(cause, place=place, fix="To leave out such rows, give --skip-bad") from None
         self.account.bad_count += 1
         if len(self.skipped_rows) < MAX_LISTED_ROWS:
             self.skipped_rows.append(f"{place}: {error}")

@@ -182,8 +182,10 @@ class RowReader:
             try:
                 event = None if self._has_no_value(cell, series) else self._event(cell, series)
             except BadEvent as error:
-                yield error
-                continue
+                if error.reason != "non_positive" or not self._is_on_a_holiday(cell, series):
+                    yield error
+                    continue
+                event = None
             if event:
                 yield event
             else:
@@ -197,6 +199,14 @@ class RowReader:
             return True
         is_dated = is_bare_date(str(cell(series.times.time))) and not cell(series.times.clock)
         return self._may_lack_values and is_dated
+
+    def _is_on_a_holiday(self, cell: CellOf, series: Series) -> bool:
+        """Some publishers fill a day without trading with 0 or -1. The row would not have counted anyway."""
+        times, schedule = series.times, self._reading.book.schedule
+        ts_ns, is_date = self.stamps.reader.read(
+            self.stamps.text(cell(times.time), cell(times.clock), cell(times.zone))
+        )
+        return is_date and not cell(self.layout.type) and not schedule.calendar.is_trading(schedule.local_date(ts_ns))
 
     def _event(self, cell: CellOf, series: Series) -> Event | None:
         """None: a quote that has no mid."""

@@ -7,7 +7,7 @@ import numpy as np
 from engine.book.evening_closes import with_evening_closes_moved
 from engine.definitions.events import Batch, Kind, is_timed
 from feeds.files.bars import Bars
-from feeds.files.dialect.layout import BarSigns
+from feeds.files.dialect.bar_columns import BarSigns
 from feeds.files.guards.gaps import GapGuard
 from feeds.files.guards.mixed_series import MixedSeriesGuard
 from feeds.files.guards.nothing_counts import Counting, NothingCountsError, why_nothing_counts

@@ -20,6 +20,9 @@ from feeds.files.dialect.dates import is_time, lacks_clock, rough_seconds
 
 _ROWS_COMPARED = 20
 _HHMM = 4
+_CODE = re.compile(r"[3-9]\d{5}(\d{2,3})?|(8{4}|9{4})")
+_MOST_CODES = 4
+_NEAR_A_PRICE = 0.05
 
 
 def find_clock(columns: Columns, time: int, beside: list[int], given: str | None) -> int | None:
@@ -60,7 +63,9 @@ def _with_a_word_for_time(columns: Columns, free: list[int]) -> list[int]:
         if not columns.has_word(column, vocabulary.TIME_WORDS) or not is_about_the_row:
             return False
         never_changes = columns.is_constant(column) and len(columns.values[column]) > 1
-        return columns.mostly(column, is_clock) or (_holds_clocks(columns, column) and not never_changes)
+        return columns.mostly(column, is_clock) or (
+            _holds_clocks(columns, column, has_codes=True) and not never_changes
+        )
 
     worded = list(filter(fits, free))
     return [column for column in worded if columns.has_word(column, vocabulary.END_WORDS)] or worded
@@ -70,10 +75,14 @@ def _packed_clocks(columns: Columns, time: int, free: list[int]) -> list[int]:
     """Digits under an unknown header are times of day if the dates repeat, and if they put each day's rows in order."""
     if not columns.repeats(time):
         return []
+    prices = columns.called(vocabulary.PRICE + vocabulary.RARER_PRICE)[:1]
 
     def fits(column: int) -> bool:
         is_known = columns.is_called(column, vocabulary.FIGURES + vocabulary.SYMBOL + vocabulary.MAYBE_SYMBOL)
         if is_known or columns.has_word(column, vocabulary.COUNT_WORDS) or columns.is_constant(column):
+            return False
+        is_a_price = columns.has_word(column, vocabulary.PRICE_WORDS)
+        if is_a_price or any(columns.is_near(column, price, _NEAR_A_PRICE) for price in prices):
             return False
         rows = [row for row in zip(columns.cells[time], columns.cells[column], strict=True) if all(row)]
         if not all(digits.isascii() and digits.isdigit() for _, digits in rows):
@@ -91,8 +100,12 @@ def _packed_clocks(columns: Columns, time: int, free: list[int]) -> list[int]:
     return ([time + 1] if time + 1 in clocks else clocks) if has_a_price_left else []
 
 
-def _holds_clocks(columns: Columns, column: int) -> bool:
-    return columns.mostly(column, is_clock) or packed_width(columns.values[column]) is not None
+def _holds_clocks(columns: Columns, column: int, has_codes: bool = False) -> bool:
+    """`has_codes` allows for a few numbers that are no times, such as the 888888 and 999999 of a day's summaries."""
+    values = columns.values[column]
+    if has_codes and len(codes := {value for value in values if _CODE.fullmatch(value)}) <= _MOST_CODES:
+        values = [value for value in values if value not in codes]
+    return columns.mostly(column, is_clock) or packed_width(values) is not None
 
 
 def _is_something_else(columns: Columns, time: int, column: int) -> bool:

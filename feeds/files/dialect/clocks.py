@@ -54,19 +54,21 @@ def has_zone(text: str) -> bool:
     return match is not None and bool(match["utc"] or match["offset"] or match["zone"])
 
 
-def packed_width(texts: Iterable[str]) -> int | None:
+def packed_width(texts: Iterable[str], is_known_clock: bool = False) -> int | None:
     """How many digits times like 93015 have with their leading zeros. None: they are no times of day.
 
     A spreadsheet drops leading zeros, so the width is the least that holds them all and makes nearly each a valid time.
+    A column that `is_known_clock` may have more that are none, such as the 999999 of a day's summary.
     """
     numbers = [match["packed"] for text in texts if (match := _match(text)) and match["packed"]]
     longest = max(map(len, numbers), default=0)
     if longest < 3 and any(map(int, numbers)):
         return None
     widths = [width for width in _PACKED_WIDTHS if longest <= width <= max(longest + 1, 4)]
-    for width in widths if numbers else ():
-        if 10 * sum(_is_valid(number.zfill(width)) for number in numbers) >= 9 * len(numbers):
-            return width
+    for tenths in (9, 3) if is_known_clock else (9,):
+        for width in widths if numbers else ():
+            if 10 * sum(_is_valid(number.zfill(width)) for number in numbers) >= tenths * len(numbers):
+                return width
     return None
 
 
@@ -86,7 +88,7 @@ class ClockStyle:
     """One file's way to write a time of day, as its first rows show it."""
 
     def __init__(self, sample: Sequence[str] = ()) -> None:
-        self.packed_width = packed_width(sample)
+        self.packed_width = packed_width(sample, is_known_clock=True)
         self.has_periods = _are_periods(sample)
         """Its rows are labelled like 09:30-09:35, and count at the end of that."""
 
@@ -99,7 +101,7 @@ class ClockStyle:
             return None
         if match["packed"]:
             digits = self._padded(match["packed"], has_fraction=bool(match["packed_fraction"]))
-            if digits is None:
+            if digits is None or digits[:2] > "24":
                 return None
             hour = int(digits[:2])
             minute_and_second = f"{digits[2:4]}:{digits[4:6] or '00'}"

@@ -1,6 +1,7 @@
 """The columns of one file, as its header and its first rows show them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 
@@ -42,6 +43,7 @@ class Columns:
         ignored = {column for name in ignore for column in matching(labels, name)}
         self.free = [column for column in range(len(labels)) if column not in ignored]
         self._names = [names_of(own) for own in labels]
+        self._figures: dict[int, list[float]] = {}
         self._verdicts: dict[tuple[int, Callable[[str], bool]], bool] = {}
 
     def title(self, column: int) -> str:
@@ -69,12 +71,22 @@ class Columns:
     def is_constant(self, column: int) -> bool:
         return len(set(self.values[column])) == 1
 
+    def is_filled(self, column: int) -> bool:
+        return 10 * len(self.values[column]) >= 9 * len(self.cells[column])
+
+    def is_near(self, column: int, other: int, tolerance: float) -> bool:
+        """Whether the figures of two columns are mostly within this fraction of each other."""
+        pairs = [pair for pair in zip(self.figures(column), self.figures(other), strict=True) if sum(pair) > 0]
+        return 2 * sum(math.isclose(*pair, rel_tol=tolerance) for pair in pairs) > len(pairs)
+
     def is_numeric(self, column: int) -> bool:
         return self.mostly(column, _could_be_a_figure) and not self.mostly(column, has_date)
 
     def figures(self, column: int) -> list[float]:
         """Of the first rows, roughly and without signs, to compare columns by. NaN where a cell has none."""
-        return list(map(_rough_figure, self.cells[column][:_VALUES_TESTED]))
+        if column not in self._figures:
+            self._figures[column] = list(map(rough_figure, self.cells[column][:_VALUES_TESTED]))
+        return self._figures[column]
 
     def is_wordy(self, column: int) -> bool:
         return not self.is_numeric(column) and self.mostly(column, lambda cell: not (is_time(cell) or is_clock(cell)))
@@ -137,9 +149,15 @@ def _could_be_a_figure(cell: str) -> bool:
     return is_number(cell.rstrip("% ")) or is_fraction(cell) or cell.lower() in NO_VALUE
 
 
-def _rough_figure(cell: str) -> float:
+def rough_figure(cell: str) -> float:
+    """A number in any spelling, without its sign. NaN if it is none. 1,234 is read with a decimal comma."""
+    digits = re.sub(r"[ '\u2019\u00a0\u202f$€£¥₩]", "", cell)
+    mark = max(digits.rfind(","), digits.rfind("."))
+    if mark >= 0 and digits.count(digits[mark]) > 1:
+        mark = -1
+    whole, decimals = (digits, "") if mark < 0 else (digits[:mark], f".{digits[mark + 1 :]}")
     try:
-        return abs(float(cell.replace(",", "" if "." in cell else ".")))
+        return abs(float(re.sub("[.,]", "", whole) + decimals))
     except ValueError:
         return math.nan
 

@@ -7,15 +7,17 @@ In order of precedence, the header is:
 2. the row just above the data, if it holds no value;
 3. absent.
 
-The data starts at the first two rows that each hold a time and another number.
+The data starts at the first two rows that each hold a time and another number, or a mark for none. Between the header
+and the data, facts such as the unit and the source are passed over.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from feeds.files.dialect.dates import is_time
 from feeds.files.dialect.delimited import Record, filled_width
-from feeds.files.dialect.numbers import is_number
+from feeds.files.dialect.numbers import NO_VALUE, is_number
 from feeds.files.dialect.vocabulary import PRICE, SYMBOL, TIME, name_of, words_of
 from feeds.files.dialect.zones import zone_word_in
 
@@ -54,15 +56,26 @@ def find_header(records: Sequence[Record], time_column: str | None, is_symbol: C
     top = records[:_MAX_TITLE_ROWS]
     first_data = next((at for at in range(len(top)) if _starts_data(records, at)), len(top))
     named = [at for at in range(first_data) if _names_a_time(top[at].cells, time_names)]
+    if not named and first_data == len(top):
+        return None
     if named:
         anchor = max(named, key=lambda at: len(_called(records[at].cells, TIME + SYMBOL + PRICE)))
-        return _header_around(records, anchor, _called(records[anchor].cells, time_names)[0], is_symbol)
-    if first_data == len(top):
-        return None
-    above = records[first_data - 1] if first_data else None
-    if above and filled_width(above.cells) > 1 and not any(map(is_value, above.cells)):
-        time = next(at for at, cell in enumerate(records[first_data].cells) if is_time(cell))
-        return _header_around(records[:first_data], first_data - 1, time, is_symbol)
+        header = _header_around(records, anchor, _called(records[anchor].cells, time_names)[0], is_symbol)
+        between = [record for record in top[:first_data] if record.line >= header.first_data_line]
+        has_facts = first_data < len(top) and _are_facts(between, is_symbol)
+        return header._replace(first_data_line=records[first_data].line) if has_facts else header
+    time = next(at for at, cell in enumerate(records[first_data].cells) if is_time(cell))
+    rows_of_labels = [at for at in range(first_data) if _holds_only_labels(top[at].cells)]
+    # Over a column of dates, the header's first cell is often empty, and a fact's never is.
+    for anchor in [at for at in rows_of_labels if not "".join(top[at].cells[time : time + 1])][:1]:
+        if any(not _holds_only_labels(cells) for _, cells in top[anchor:first_data]):
+            header = _header_around(records[:first_data], anchor, time, is_symbol)
+            if _are_facts([each for each in top[:first_data] if each.line >= header.first_data_line], is_symbol):
+                return header._replace(first_data_line=records[first_data].line)
+    for anchor in rows_of_labels[-1:] + rows_of_labels[:1]:
+        if anchor == first_data - 1 or _are_facts(top[anchor + 1 : first_data], is_symbol):
+            header = _header_around(records[:first_data], anchor, time, is_symbol)
+            return header._replace(first_data_line=records[first_data].line)
     # Without a header, a row with a number in it is data, however bad: it must not pass for a title.
     first = next(record for record in records if len(record.cells) > 1 and any(map(is_value, record.cells)))
     widths = sorted(len(record.cells) for record in records[first_data:])
@@ -71,6 +84,24 @@ def find_header(records: Sequence[Record], time_column: str | None, is_symbol: C
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_time(cell)
+
+
+def _holds_only_labels(cells: Sequence[str]) -> bool:
+    return filled_width(cells) > 1 and not any(map(is_value, cells))
+
+
+def _are_facts(records: Sequence[Record], is_symbol: Callable[[str], bool]) -> bool:
+    """Whether rows such as "Unit, Points" and "Decimals, 2" describe the series. A bad row must not pass for one."""
+
+    def is_fact(cells: Sequence[str]) -> bool:
+        is_named = not cells[0] or (
+            cells[0][0].isalpha() and cells[0].lower() not in NO_VALUE and not is_time(cells[0])
+        )
+        return is_named and not any(map(is_symbol, cells))
+
+    has_words = any(cell and not is_number(cell) for _, cells in records for cell in cells[1:])
+    is_a_list = len({cells[0] for _, cells in records}) > 1
+    return (has_words or is_a_list) and all(is_fact(cells) for _, cells in records)
 
 
 def _called(cells: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -83,7 +114,12 @@ def _names_a_time(cells: Sequence[str], time_names: Sequence[str]) -> bool:
 
 def _starts_data(records: Sequence[Record], at: int) -> bool:
     """A title may hold a time and another number too, but a header follows it."""
-    return all(any(map(is_time, cells)) and sum(map(is_value, cells)) > 1 for _, cells in records[at : at + 2])
+
+    def is_data(cells: Sequence[str]) -> bool:
+        values = (cell for cell in cells if is_value(cell) or (cell and cell.lower() in NO_VALUE))
+        return any(map(is_time, cells)) and len(list(islice(values, 2))) > 1
+
+    return all(is_data(cells) for _, cells in records[at : at + 2])
 
 
 def _header_around(records: Sequence[Record], anchor: int, time: int, is_symbol: Callable[[str], bool]) -> Header:

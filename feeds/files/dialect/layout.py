@@ -4,26 +4,27 @@
 2. The time: see time_columns.py.
 3. `type`, `id` and `ratio`. Where `type` or `action` tells trades from quotes or orders, the trades are kept.
 4. The symbol: a column called so, or one with a likely header that holds a symbol of the book. Without one, the file
-   holds series, named by the user or by a header that is a symbol of the book.
+   holds series, named by the user or by a header that is a symbol of the book. Failing that, a likely header will do.
 5. The price: the column called so; else the mid of a bid and an ask; else the only column of numbers.
-6. Bars: the price is a close beside an open, a high and a low, or the time is called a start or an end.
+6. Bars: see bar_columns.py.
 
 Where a rule leaves two readings, the file is refused, with the option that chooses between them.
 """
 
-import math
-from collections import defaultdict
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
-from itertools import groupby, product
+from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 from engine.definitions.events import EVENT_TYPES
 from feeds.decoding.reasons import shown
 from feeds.files.dialect import vocabulary
+from feeds.files.dialect.bar_columns import BarSigns, Extremes, find_bars
 from feeds.files.dialect.columns import Columns, RowCells, matching
 from feeds.files.dialect.dates import is_time
+from feeds.files.dialect.delimited import check_column_count
 from feeds.files.dialect.headers import Labels
 from feeds.files.dialect.numbers import NO_VALUE
 from feeds.files.dialect.spelling import Spelling
@@ -55,14 +56,7 @@ class Series(NamedTuple):
     price: int | None
     ask: int | None = None
     """If there is one, `price` is the bid, and their mid counts."""
-
-
-class BarSigns(Enum):
-    """How clearly the columns show that the rows are bars."""
-
-    NONE = auto()
-    CLOSE_ALONE = auto()
-    CLEAR = auto()
+    extremes: Extremes | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +101,7 @@ def find_layout(
     source: FileArgument, labels: Labels, sample: Sequence[RowCells], spelling: Spelling, options: ReadOptions
 ) -> tuple[Layout, Columns]:
     """Raises InputError."""
+    check_column_count(source.name, len(labels))
     conditions = [
         Condition(column, frozenset([value.strip().casefold()]))
         for name, _, value in (condition.partition("=") for condition in options.where)
@@ -117,6 +112,11 @@ def find_layout(
     ]
     columns = Columns(source.name, labels, kept or sample, options.ignore)
     return _LayoutFinder(source, columns, conditions, spelling, options).layout(), columns
+
+
+def _shape(symbol: str) -> str:
+    """ZZM24 and CLG25 are both A9, and an ISIN is longer."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "A", symbol)) + "+" * (len(symbol) > 10)
 
 
 class _LayoutFinder:
@@ -150,8 +150,9 @@ class _LayoutFinder:
             self._check_not_mixed(series)
         else:
             series = [Series(times, None, *self._price_beside_symbols(may_lack=type is not None))]
+        bars = [self._bars(each, symbol) for each in series]
         return Layout(
-            series=tuple(series),
+            series=tuple(each._replace(extremes=extremes) for each, (_, extremes) in zip(series, bars, strict=True)),
             symbol=symbol,
             contract=contract,
             type=type,
@@ -159,7 +160,7 @@ class _LayoutFinder:
             ratio=ratio,
             conditions=tuple(self._conditions),
             second_block=blocks[1].time if len(blocks) > 1 else None,
-            bars=self._bar_signs(series[0]),
+            bars=bars[0][0],
             unread=tuple(self._unread(series)),
             remarks=tuple(self._remarks),
         )
@@ -216,11 +217,26 @@ class _LayoutFinder:
         if not named and columns.called(["root"]) and columns.called(["contract"]):
             return columns.take(columns.called(["root"])), columns.take(columns.called(["contract"]))
         if columns.is_headless:
-            words = list(filter(columns.is_wordy, columns.free))
+            # A column that is mostly empty holds flags or notes.
+            words = [at for at in columns.free if columns.is_wordy(at) and columns.is_filled(at)]
             named = words if len(words) == 1 else []
         others = columns.free if columns.is_headless else columns.called(vocabulary.MAYBE_SYMBOL)
         in_book = [column for column in named + others if any(map(self._spelling.is_in_book, columns.values[column]))]
-        return columns.take(named[:1] if columns.called(["symbol"]) else in_book or named), None
+        found = named[:1] if columns.called(["symbol"]) else in_book or named or self._like_the_books_symbols()
+        return columns.take(found), None
+
+    def _like_the_books_symbols(self) -> list[int]:
+        """Where nothing else names a series, the book's symbols may come after the first rows, among many others."""
+        columns = self._columns
+        if self._source.symbol or self._options.symbol or any(map(self._book_symbols, columns.free)):
+            return []
+        shapes = set(map(_shape, self._spelling.names))
+
+        def likeness(column: int) -> int:
+            return sum(_shape(value) in shapes for value in set(columns.values[column]))
+
+        likely = columns.called(vocabulary.MAYBE_SYMBOL)
+        return sorted(likely, key=likeness, reverse=True)[:1] if any(map(likeness, likely)) else likely[:1]
 
     def _price_beside_symbols(self, may_lack: bool) -> tuple[int | None, int | None]:
         """--column may be meant for another file, so it yields to a column called `price`."""
@@ -243,10 +259,7 @@ class _LayoutFinder:
 
     def _named_prices(self) -> dict[str, tuple[int, int | None]]:
         columns = self._columns
-        headed: dict[str, list[int]] = defaultdict(list)
-        for column in columns.free:
-            for each in dict.fromkeys(self._book_symbols(column)):
-                headed[each].append(column)
+        headed = self._headed
         # If its columns name their symbols, the options are meant for another file.
         options_apply = not headed or bool(matching(columns.labels, self._options.column))
         symbol = self._source.symbol or (self._options.symbol if options_apply else None)
@@ -307,12 +320,10 @@ class _LayoutFinder:
     def _check_no_trades_beside(self, bid: int, ask: int, numeric: list[int]) -> None:
         """An unknown header may hide the price of trades, which would come before the mid."""
         columns = self._columns
-        bids = columns.figures(bid)
         for column in numeric:
             if columns.is_called(column, vocabulary.FIGURES) or columns.has_word(column, _NO_TRADE_WORDS):
                 continue
-            pairs = [pair for pair in zip(columns.figures(column), bids, strict=True) if sum(pair) > 0]
-            if 2 * sum(math.isclose(*pair, rel_tol=_NEAR_THE_BID) for pair in pairs) > len(pairs):
+            if columns.is_near(column, bid, _NEAR_THE_BID):
                 fix = "Choose it with --column or as FILE:COLUMN, or --ignore it to read the mid"
                 raise columns.error("this may be the price, and so may the mid of the bid and the ask", fix, [column])
         if any(bool(one) != bool(other) for one, other in zip(columns.cells[bid], columns.cells[ask], strict=True)):
@@ -348,41 +359,23 @@ class _LayoutFinder:
         unread = [at for at in unread if not columns.is_called(at, vocabulary.FIGURES)]
         return sorted(unread, key=lambda at: (columns.is_constant(at), not columns.is_wordy(at)))
 
-    def _bar_signs(self, series: Series) -> BarSigns:
+    def _bars(self, series: Series, symbol: int | None) -> tuple[BarSigns, Extremes | None]:
+        """Beside other series, only the columns under the same ticker are looked at."""
         columns = self._columns
-        price = series.price
-        if price is None or series.ask is not None or columns.is_called(price, vocabulary.OPEN):
-            return BarSigns.NONE
-        if columns.is_headless:
-            return BarSigns.CLEAR if series.times.bar_stamp or self._follows_open_high_low(price) else BarSigns.NONE
-        is_close = columns.has_word(price, vocabulary.CLOSE_WORDS) or columns.is_called(price, vocabulary.CLOSE)
-        opens = columns.called(vocabulary.OPEN)
-        has_range = bool(columns.called(vocabulary.HIGH) and columns.called(vocabulary.LOW))
-        if not opens and (opens := self._opens_by_their_words(price)):
-            has_range = True
-        if is_close and (opens or has_range):
-            return BarSigns.CLEAR
-        # Beside each tick, brokers give the open of the day. That of a bar changes from row to row.
-        if opens and has_range and 4 * len(set(columns.values[opens[0]])) > 3 + len(set(columns.values[price])):
-            return BarSigns.CLEAR
-        if series.times.bar_stamp:
-            return BarSigns.CLEAR
-        return BarSigns.CLOSE_ALONE if is_close else BarSigns.NONE
+        if series.price is None or series.ask is not None:
+            return BarSigns.NONE, None
+        tickers = self._book_symbols(series.price)
+        among = self._headed[tickers[0]] if tickers and len(self._headed) > 1 else columns.free
+        return find_bars(columns, series.price, among, symbol, is_called_so=bool(series.times.bar_stamp))
 
-    def _opens_by_their_words(self, close: int) -> list[int]:
-        """Headers such as `open_pric` and `HIGH_1` count if their figures are those of bars."""
-        columns = self._columns
-        found = [[at for at in columns.free if columns.has_word(at, [word])] for word in ("open", "high", "low")]
-        return next(([each[0]] for each in product(*(some[:3] for some in found)) if self._are_bars(*each, close)), [])
-
-    def _follows_open_high_low(self, close: int) -> bool:
-        return close >= 4 and self._are_bars(*range(close - 3, close + 1))
-
-    def _are_bars(self, *open_high_low_close: int) -> bool:
-        rows = list(zip(*map(self._columns.figures, open_high_low_close), strict=True))
-        if not any(high > low for _, high, low, _ in rows):
-            return False
-        return all(low <= first <= high and low <= last <= high for first, high, low, last in rows)
+    @cached_property
+    def _headed(self) -> dict[str, list[int]]:
+        """By symbol of the book, the free columns that have it in their header."""
+        headed: dict[str, list[int]] = {}
+        for column in self._columns.free:
+            for each in dict.fromkeys(self._book_symbols(column)):
+                headed.setdefault(each, []).append(column)
+        return headed
 
     def _book_symbols(self, column: int) -> list[str]:
         return [self._spelling.of(label) for label in self._columns.labels[column] if self._spelling.is_in_book(label)]

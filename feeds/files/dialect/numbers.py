@@ -9,7 +9,12 @@ from functools import lru_cache
 from feeds.decoding.reasons import Ambiguous, BadEvent, shown
 from feeds.files.options import DecimalMark, Fractions
 
-NO_VALUE = frozenset(["", ".", "-", "--", "na", "n/a", "#n/a", "#n/a n/a", "nd", "null", "none"])
+NO_VALUE = frozenset(
+    [
+        *("", ".", "..", "...", ":", "-", "--", "---", "\u2013", "\u2014", "\\n"),
+        *("na", "n/a", "n.a.", "<na>", "#n/a", "#n/a n/a", "#nv", "nan", "-nan", "nd", "null", "none", "missing"),
+    ]
+)
 """How publishers mark a day without a value, in lower case."""
 
 _DECORATION = re.compile(r"^[$€£¥₩]\s*|\s*[$€£¥₩원]$")

@@ -12,6 +12,7 @@ class Spelling:
 
     def __init__(self, symbols: Symbols, case: SymbolCase | None) -> None:
         self._symbols = symbols
+        self.names = symbols.names
         self._case = case
         counts = Counter(name.casefold() for name in symbols.names)
         self._by_folded = {name.casefold(): name for name in symbols.names if counts[name.casefold()] == 1}
@@ -39,5 +40,5 @@ class Spelling:
             )
 
     def examples(self) -> str:
-        names = self._symbols.names
+        names = self.names
         return f"The book uses {', '.join(names[:8])}{' and more' if len(names) > 8 else ''}"

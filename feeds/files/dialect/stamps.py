@@ -12,10 +12,11 @@ from engine.errors import InputError
 from feeds.decoding.reasons import BadEvent, shown
 from feeds.decoding.timestamps import TimeReader
 from feeds.files.dialect import vocabulary
+from feeds.files.dialect.bar_columns import BarSigns
 from feeds.files.dialect.clocks import ClockStyle, is_zero_clock
 from feeds.files.dialect.columns import Columns
 from feeds.files.dialect.dates import DateStyle, clock_in, is_bare_date, is_epoch, is_exact, is_midnight
-from feeds.files.dialect.layout import BarSigns, Layout
+from feeds.files.dialect.layout import Layout
 from feeds.files.dialect.zones import Zones, zone_word_in_titles
 from feeds.files.options import ReadOptions
 from feeds.files.trading_hours import TradingHours

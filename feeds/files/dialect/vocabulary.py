@@ -44,6 +44,7 @@ TIME_WORDS = frozenset(_list("time hour minute hr tm hms hhmm hhmmss hhmmssmmm c
 START_WORDS = frozenset(_list("start open begin opened started from 시작"))
 END_WORDS = frozenset(_list("end close closed ended ending 종료"))
 CLOSE_WORDS = frozenset(_list("close c clpr 종가"))
+PRICE_WORDS = frozenset(_list("price px close adj adjusted vwap 수정주가 수정종가"))
 LENGTH_WORDS = frozenset(_list("period per interval duration timeframe frame frequency length resolution 주기"))
 OTHER_TIME_WORDS = frozenset(
     _list(

@@ -12,6 +12,7 @@ from feeds.files.dialect.dates import is_time
 from feeds.files.dialect.delimited import (
     Record,
     cells_of,
+    check_width,
     filled_width,
     find_delimiter,
     is_comment,
@@ -42,6 +43,7 @@ def read_csv(reading: Reading, source: FileArgument, blocks: Iterable[bytes]) ->
     top = next(pieces)
     text = top.text.decode(errors="surrogateescape")
     delimiter = find_delimiter(text)
+    check_width(source.name, text, delimiter)
     records = list(islice(sample_records(text, delimiter), SAMPLE_ROWS))
     if (across := row_of_dates(records)) is not None:
         whole = joined(source.name, (piece.text for piece in chain([top], pieces)), MAX_TURNED_BYTES)

@@ -10,7 +10,7 @@ from engine.errors import InputError
 from feeds.decoding.fast.field_scanners import NO_KEY, WHOLE, FieldSpans, key_table, split_json
 from feeds.decoding.json_text import PARSER, elements_of, fields_of
 from feeds.decoding.reasons import BadEvent
-from feeds.files.dialect.vocabulary import PRICE, TIME, name_of
+from feeds.files.dialect.vocabulary import PRICE, SYMBOL, TIME, name_of
 from feeds.files.fast.piece_columns import SplitText
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
@@ -21,6 +21,7 @@ from feeds.files.rows import SAMPLE_ROWS, Located
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 
+_DEEPEST_LIST = 6
 _STARTS_OVER_SEVERAL_LINES = re.compile(rb"\s*(\[\s*\{?|\{|\[.*,)[ \t\r]*\n")
 _BETWEEN_EVENTS = re.compile(r"[\s,\[\]]*")
 
@@ -76,12 +77,34 @@ def _events(texts: Iterable[tuple[int, int, bytes]]) -> Iterator[tuple[int, int,
 
 
 def _unwrapped(element: Any) -> list[Any]:
-    """The rows of a reply such as {"status": "OK", "results": [...]}. An object with a time of its own is an event."""
-    if not isinstance(element, dict):
+    """The rows of a reply such as {"status": "OK", "results": [...]}, however deep its list lies.
+
+    Where it has a list for each symbol, as in {"bars": {"A": [...], "B": [...]}}, each row is given that key.
+    """
+    lists = dict(_lists_in(element, ()))
+    if not lists or len({path[:-1] for path in lists}) > 1:
         return [element]
-    lists = [value for value in element.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
-    is_reply = len(lists) == 1 and not any(name_of(key) in (*TIME, *PRICE) for key in element)
-    return lists[0] if is_reply else [element]
+    (path, first), *others = lists.items()
+    if any(rows[0].keys() != first[0].keys() for _, rows in others) or (others and len(path) == 1):
+        return [element]
+    has_symbols = any(name_of(key) in SYMBOL for key in first[0])
+    if has_symbols or (not others and (len(path) == 1 or path[-1] != path[-1].upper())):
+        return list(chain(*lists.values()))
+    return [{"symbol": at[-1]} | row if isinstance(row, dict) else row for at, rows in lists.items() for row in rows]
+
+
+def _lists_in(element: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    """Each list of objects, with the keys that lead to it. An object with a time or a price of its own is an event."""
+    if not isinstance(element, dict) or len(path) >= _DEEPEST_LIST:
+        return
+    inner = {key: value for key, value in element.items() if isinstance(value, dict | list)}
+    if not inner or any(name_of(key) in (*TIME, *PRICE) for key in element if key not in inner):
+        return
+    for key, value in inner.items():
+        if isinstance(value, dict):
+            yield from _lists_in(value, (*path, key))
+        elif value and isinstance(value[0], dict):
+            yield (*path, key), value
 
 
 def _fields(element: Any) -> Fields:

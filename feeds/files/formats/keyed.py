@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 
-from feeds.decoding.reasons import BadEvent
+from engine.errors import InputError
+from feeds.decoding.reasons import BadEvent, shown
 from feeds.files.dialect import headers, vocabulary
 from feeds.files.dialect.columns import RowCells
+from feeds.files.dialect.dates import is_time
 from feeds.files.dialect.vocabulary import folded
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
@@ -25,6 +27,7 @@ class KeyedRows:
         good = [fields for fields in sample if not isinstance(fields, BadEvent)]
         keys = {folded(key): key for key in reversed([*islice(dict.fromkeys(chain(*good)), _MAX_KEYS)])}
         self.keys = list(reversed(keys.values()))
+        _check_not_nested(source, good)
         self.keys += _keys_to_expect(reading, source, self.keys)
         self._columns = {folded(key): column for column, key in enumerate(self.keys)}
         rows = [cells for cells in map(self._cells, good) if not isinstance(cells, BadEvent)]
@@ -60,6 +63,18 @@ class KeyedRows:
             if column is not None and (key == self.keys[column] or self.keys[column] not in fields):
                 cells[column] = value.strip() if isinstance(value, str) else value
         return cells
+
+
+def _check_not_nested(source: FileArgument, sample: Sequence[Mapping[str, object]]) -> None:
+    """Raises InputError if no row has a time of its own, and what it holds lies deeper."""
+    nested = [key for fields in sample[:1] for key, value in fields.items() if isinstance(value, dict | list)]
+    values = (value for fields in sample for value in fields.values())
+    if nested and not any(isinstance(value, str) and is_time(value) for value in values):
+        raise InputError(
+            f"its objects have no time of their own, and their fields are nested inside {shown(nested[0])}",
+            place=source.name,
+            fix="Give a list of flat objects, or read the messages through a [[source]] of the book, with --source",
+        )
 
 
 def _keys_to_expect(reading: Reading, source: FileArgument, keys: Sequence[str]) -> list[str]:

@@ -18,6 +18,7 @@ from pyarrow import parquet
 
 from engine.errors import InputError
 from feeds.files.dialect import headers, vocabulary
+from feeds.files.dialect.delimited import check_column_count
 from feeds.files.unpacking import MAX_EXPANSION, max_unpacked_bytes
 
 _LEAST_BYTES_A_ROW = 8
@@ -34,6 +35,7 @@ class ParquetFile:
         self._source = io.BytesIO(content) if isinstance(content, bytes) else str(content)
         self._max_bytes = max_unpacked_bytes(len(content) if isinstance(content, bytes) else content.stat().st_size)
         self._index = parquet.read_metadata(self._source)
+        check_column_count(name, self._index.num_columns)
         self._groups = [self._index.row_group(number) for number in range(self._index.num_row_groups)]
         self.row_count: int = sum(group.num_rows for group in self._groups)
         self._check(sum(group.total_byte_size for group in self._groups))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from engine.errors import InputError
 from feeds.decoding.reasons import BadEvent
-from feeds.files.dialect.delimited import Record, cells_of, find_delimiter, record_texts
+from feeds.files.dialect.delimited import Record, cells_of, check_width, find_delimiter, record_texts
 from feeds.files.file_argument import FileArgument
 from feeds.files.formats.as_text import text_blocks
 from feeds.files.formats.recognition import is_json, is_parquet
@@ -36,11 +36,12 @@ def read_records(source: FileArgument, options: ReadOptions) -> Records:
         from feeds.files.formats.from_json import document_events  # it brings Numba, which a CSV list does not need
 
         return _of_keyed(_checked(source.name, document_events(source.name, text)))
-    return _of_delimited(text)
+    return _of_delimited(source.name, text)
 
 
-def _of_delimited(text: str) -> Records:
+def _of_delimited(name: str, text: str) -> Records:
     records = Records([], {}, delimiter := find_delimiter(text))
+    check_width(name, text, delimiter)
     for line, record in record_texts(text, delimiter):
         try:
             cells = cells_of(record, delimiter)

@@ -81,7 +81,7 @@ def test_a_bad_row_stops_the_run_or_is_skipped(tmp_path, row, cause, rows_before
         next(iter(EventFiles(BOOK, [path])))
     events = EventFiles(BOOK, [path], ReadOptions(skip_bad=True))
     assert sum(map(len, events)) == rows_before + 3
-    assert (events.skipped_count, events.skipped_rows) == (1, [str(raised.value)])
+    assert (events.skipped_count, events.skipped_rows) == (1, [str(raised.value).partition(" To leave out")[0]])
 
 
 def test_a_json_line_is_refused_by_its_number(tmp_path):
