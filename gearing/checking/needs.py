@@ -8,6 +8,7 @@ from typing import Any
 from engine.book.book import Book
 from engine.errors import HaltError
 from engine.methods.base import Method
+from gearing.checking.hours import closes_after_settle, unlisted_special_days
 
 Needs = dict[str, list[str]]
 """For each feed symbol, the ids of the indices that read it."""
@@ -30,6 +31,12 @@ def warnings_ahead(book: Book, day: date, days: int = LIVE_NOTICE_DAYS) -> list[
         except HaltError as error:
             warnings.append(f"index {id}: {error}")
     return warnings
+
+
+def warnings_to_check(book: Book, day: date, days: int) -> list[str]:
+    """Returns `warnings_ahead`, and the warnings about hours. Those are for a person, and no reason for an alert."""
+    hours = (*unlisted_special_days(book, day, day + timedelta(days)), *closes_after_settle(book, day))
+    return [*warnings_ahead(book, day, days), *hours]
 
 
 def first_day(book: Book, id: str | None = None) -> date:
