@@ -51,7 +51,7 @@ def journal(
     async def export(file: IO[bytes] | gzip.GzipFile) -> None:
         async with reaching(store.connection):
             days = JournalExport(store, await store.recorded(), first and first.date(), last and last.date())
-            lines = JournalLines(store.book.name)
+            lines = JournalLines(store.book.name, days.first_entry)
             file.write(lines.start())
             async for entry in days.entries():
                 file.write(lines.entry(entry))

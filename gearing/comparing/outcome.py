@@ -59,7 +59,7 @@ def compare_closes(
     """
     _check_amount("--tolerance-bp", tolerance_bp)
     _check_amount("--rounding", rounding or 0)
-    arguments = [*against, *([] if isinstance(events, EventFiles) else events)]
+    arguments = [*against, *([] if isinstance(events, EventFiles) else map(str, events))]
     if [file_argument_of(argument).path for argument in arguments].count(Path("-")) > 1:
         raise GearingError("standard input can be read only once. Name - once, or save it to a file.")
     provider = ProviderFiles(book, against, reading)
