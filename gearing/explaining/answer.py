@@ -1,6 +1,7 @@
 """Puts an explanation together from a finished search."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 
 from engine.core import Engine
@@ -9,13 +10,14 @@ from engine.messages.types import Message
 from engine.storage import snapshot
 from engine.storage.journal import Restatement
 from engine.view import EngineView
+from gearing.explaining.corrected_day import corrected_day
 from gearing.explaining.day_replay import DayReplay
 from gearing.explaining.explanation import Explanation, Restated
 from gearing.explaining.figures import Working
 from gearing.explaining.no_level import silence
 from gearing.explaining.provenance import Provenance
 from gearing.explaining.question import local, ns_of
-from gearing.explaining.search import Search, family
+from gearing.explaining.search import FoundRestatement, Search, family
 from gearing.explaining.working import working
 from gearing.explaining.worksheet import number
 
@@ -54,7 +56,7 @@ def answer(search: Search, remarks: Iterable[str] = ()) -> Explanation:
         silence=why[0] if why else None,
         message=message,
         workings=workings,
-        restated=[_restated(search, each, origin) for each, origin in search.restated if each["date"] in days],
+        restated=[_restated(search, each) for each in search.restated if each.message["date"] in days],
         remarks=remarks,
     )
 
@@ -96,22 +98,45 @@ def _summary(search: Search, message: Message | None, why: tuple[str, str] | Non
     return f"{start} the {what}, {_level(search, message['level'])}, {published}."
 
 
-def _restated(search: Search, message: Message, origin: DayReplay | Restatement) -> Restated:
-    is_close, day = message.get("scope", "close") == "close", date.fromisoformat(message["date"])
+def _restated(search: Search, found: FoundRestatement) -> Restated:
+    message = found.message
+    is_close = message.get("scope", "close") == "close"
     what = f"the close of {message['date']}" if is_close else f"the latest level of {message['date']}"
     when = local(search.question.book.schedule, message["ts"])
     old, new = (_level(search, message.get(key)) for key in ("old_level", "level"))
     revision = f"revision {message['revision']}: " if "revision" in message else ""
     summary = f"RESTATED at {when}: {what}, from {old} to {new} ({revision}{message['reason']})."
-    if not is_close or message.get("unrounded") is None:
+    if message.get("unrounded") is None:
         return Restated(message, summary, [])
+    workings = _corrected_close(search, found) if is_close else _corrected_minute(search, found)
+    missing = "" if workings else " The input does not hold the corrected day, so that is not worked through."
+    return Restated(message, summary + missing, workings)
+
+
+def _corrected_close(search: Search, found: FoundRestatement) -> list[Working]:
+    message, origin, _ = found
     if isinstance(origin, DayReplay):
-        return Restated(message, summary, _workings(search, origin.engine_at(message), message, origin))
+        return _workings(search, origin.engine_at(message), message, origin)
     # The engine holds only its last few days, so an older close is in the corrected checkpoint that follows it.
-    later_days = [day for day in origin.checkpoints if day.isoformat() > message["date"]]
-    engine = snapshot.restore(origin.checkpoints[min(later_days)] if later_days else origin.state)
-    is_corrected = later_days or EngineView(engine).revision(message["index"], day) >= message.get("revision", 0)
-    return Restated(message, summary, _workings(search, engine, message, None) if is_corrected else [])
+    day = date.fromisoformat(message["date"])
+    next_day = min((each for each in origin.checkpoints if each > day), default=None)
+    engine = snapshot.restore(origin.checkpoints[next_day] if next_day else origin.state)
+    is_corrected = next_day or EngineView(engine).revision(message["index"], day) >= message.get("revision", 0)
+    return _workings(search, engine, message, None) if is_corrected else []
+
+
+def _corrected_minute(search: Search, found: FoundRestatement) -> list[Working]:
+    """Explains the last level of the day as it should have been, if that is the level that was restated."""
+    if not found.journal:
+        return []
+    corrected = Search(replace(search.question, at_ns=ns_of(found.message["ts"]), wants_close=False))
+    for entry in corrected_day(found.journal):
+        corrected.take(entry)
+    last = corrected.found()
+    if not last or last[0]["unrounded"] != found.message["unrounded"]:
+        return []
+    level, replay = last
+    return _workings(corrected, replay.engine_at(level), level, replay)
 
 
 def _level(search: Search, level: float | None) -> str:

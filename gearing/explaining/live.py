@@ -26,11 +26,11 @@ async def from_kafka(question: Question, store: Store) -> Explanation:
 async def _search(question: Question, store: Store, state: BookState, first_day: date) -> Search:
     search, bookmarks = Search(question), state.journal.bookmarks
     start = next((mark for mark in reversed(bookmarks) if mark.day <= first_day), bookmarks[0])
-    to_last_restatement = max((each.entry + 1 - start.entry for each in state.restatements), default=0)
+    number, last_restatement = start.entry, max((each.entry for each in state.restatements), default=0)
     async with aclosing(store.entries(state.journal, start)) as entries:  # type: ignore[type-var]
         async for entry in entries:
-            search.take(entry)
-            to_last_restatement -= 1
-            if search.has_passed and to_last_restatement <= 0:
+            search.take(entry, number)
+            if search.has_passed and number >= last_restatement:
                 break
+            number += 1
     return search

@@ -8,7 +8,7 @@ from engine.core import Engine
 from engine.storage import snapshot
 from engine.storage.journal import Checkpoint, Entry, Events
 from feeds.files import EventFiles, ReadOptions
-from feeds.journal_file import journal_among, read_journal
+from feeds.journal_file import journal_among, read_numbered
 from gearing.explaining.answer import answer
 from gearing.explaining.explanation import Explanation
 from gearing.explaining.question import Question
@@ -20,16 +20,20 @@ def from_files(
     question: Question, paths: Sequence[Path], reading: ReadOptions, progress: Callable[[int, int], None] | None = None
 ) -> Explanation:
     if journal := journal_among(paths):
-        return from_entries(question, read_journal(journal, question.book.name))
+        return from_numbered(question, read_numbered(journal, question.book.name))
     return from_events(question, EventFiles(question.book, paths, reading, progress))
 
 
 def from_entries(question: Question, entries: Iterable[Entry]) -> Explanation:
+    return from_numbered(question, ((None, entry) for entry in entries))
+
+
+def from_numbered(question: Question, entries: Iterable[tuple[int | None, Entry]]) -> Explanation:
     search = Search(question)
     is_older = False
-    for entry in entries:
+    for number, entry in entries:
         is_older |= isinstance(entry, Checkpoint) and snapshot.is_of_older_release(entry.state)
-        search.take(entry)
+        search.take(entry, number)
     return answer(search, [OLDER_RELEASE] * is_older)
 
 

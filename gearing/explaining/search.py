@@ -1,7 +1,9 @@
 """Runs the engine through the input at the speed of `--closes-only`, and keeps the days that may hold the answer."""
 
 from collections import deque
+from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 from engine.book.book import Book
 from engine.core import Engine
@@ -23,8 +25,16 @@ def family(book: Book, id: str) -> list[str]:
     return ids
 
 
+class FoundRestatement(NamedTuple):
+    message: Message
+    origin: DayReplay | Restatement
+    """What sent it: the engine in the course of a day, or a replay of history."""
+    journal: Sequence[tuple[int, Entry]] = ()
+    """For a restated minute: the numbered entries of its trading day, up to the restatement's own."""
+
+
 class Search:
-    """Give it the entries in order, from a checkpoint on."""
+    """Give it the entries in order, from a checkpoint on. With their numbers, it can keep a restated minute's."""
 
     def __init__(self, question: Question) -> None:
         self.question = question
@@ -32,7 +42,7 @@ class Search:
         """The engine is beyond the day asked for. Only a later restatement can still matter."""
         self.notices: list[Message] = []
         """Of the index and those beneath it: every message but `open`, `level` and `close`."""
-        self.restated: list[tuple[Message, DayReplay | Restatement]] = []
+        self.restated: list[FoundRestatement] = []
         self.first_day: date | None = None
         self.shown_before_ns: int | None = None
         """When the index last published before the input starts."""
@@ -42,6 +52,7 @@ class Search:
         """The last in which the index published. Two, since the newer one's levels may all come after the time."""
         self._replay: DayReplay | None = None
         self._has_close = False
+        self._journal_of_day: list[tuple[int, Entry]] = []
 
     @property
     def engine(self) -> Engine:
@@ -56,9 +67,15 @@ class Search:
         """How far the input goes, unless the search `has_passed`."""
         return self.view.clock_ns if self._replay else DAWN_NS
 
-    def take(self, entry: Entry) -> None:
-        if isinstance(entry, Restatement):
-            self.restated += [(each, entry) for each in entry.messages if self._restates(each)]
+    def take(self, entry: Entry, number: int | None = None) -> None:
+        if isinstance(entry, Checkpoint):
+            self._journal_of_day = []
+        if number is not None and not self.has_passed:
+            self._journal_of_day.append((number, entry))
+        for message in filter(self._restates, entry.messages if isinstance(entry, Restatement) else ()):
+            assert isinstance(entry, Restatement)
+            is_minute = message.get("scope") == "intraday" and message["date"] == self.question.day.isoformat()
+            self.restated.append(FoundRestatement(message, entry, list(self._journal_of_day) if is_minute else ()))
         if self.has_passed:
             return
         if isinstance(entry, Events):
@@ -91,7 +108,7 @@ class Search:
             step = engine.step(batch, last_day=replay.start.day)
             replay.keep(step.done, engine.book.symbols)
             replay.rejections += step.rejections
-            self.restated += [(each, replay) for each in step.messages if self._restates(each)]
+            self.restated += [FoundRestatement(each, replay) for each in step.messages if self._restates(each)]
             self._note(replay, step.messages, seq)
             if len(batch := step.rest) and (day := self.view.next_day):
                 awaits_close = question.wants_close and not self._has_close and self.view.halt(question.index)

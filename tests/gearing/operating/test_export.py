@@ -34,7 +34,7 @@ def exported(live, path, first=None, last=None):
     days = JournalExport(live, state.decode(live.commit()), *(day and date.fromisoformat(day) for day in (first, last)))
 
     async def write():
-        lines = JournalLines(live.book.name)
+        lines = JournalLines(live.book.name, days.first_entry)
         entries = [lines.start(), *[lines.entry(entry) async for entry in days.entries()]]
         path.write_bytes(b"".join([*entries, lines.end()]))
 
@@ -80,3 +80,42 @@ def test_a_close_that_a_halt_delayed_comes_with_its_day(tmp_path):
     assert remark.startswith(f"{MONDAY}: completed after")
     closes = gearing.Ledger(gearing.replay(BOOK, tmp_path / "monday").messages).closes()
     assert [(close["date"], close["level"]) for close in closes] == [(MONDAY, 900)]
+
+
+def tick(clock, price, day=TUESDAY):
+    return {"ts": f"{day}T{clock}", "symbol": "U", "price": price}
+
+
+@pytest.mark.parametrize("first", [None, TUESDAY])
+def test_a_restated_minute_is_worked_through_from_the_tick_that_stood_at_that_minute(tmp_path, first):
+    live = Offline(BOOK)
+    for event in (
+        {"ts": FRIDAY, "symbol": "U", "price": 100},
+        tick("09:30:00", 100, MONDAY),
+        tick("09:10:30", 110),
+        tick("09:20:30", 160),  # a bad print, which triggers
+        tick("09:22:10", 120),  # after the last level
+    ):
+        live.send([event])
+    live.send([{"ts": f"{TUESDAY}T09:22:20", "type": "heartbeat"}])
+    live.restate(Request("1", "a bad print", (from_option(BOOK, "cancel", f"U@{TUESDAY}T09:20:30"),)))
+    exported(live, tmp_path / "journal", first)
+    explanation = gearing.explain(BOOK, tmp_path / "journal", at=f"{TUESDAY}T09:22")
+    assert explanation.workings[0].steps[-1].value == "400"
+    ((working,),) = (restated.workings for restated in explanation.restated)
+    assert (working.steps[-1].value, working.agrees, working.notes) == ("900", True, [])
+    assert [each.source for each in working.inputs if each.name == "U"] == [f"tick of U at {TUESDAY}T09:10:30"]
+
+
+def test_a_reset_that_a_late_tick_brought_is_worked_through(tmp_path):
+    live = Offline(BOOK)
+    live.send(
+        [{"ts": FRIDAY, "symbol": "U", "price": 100}, tick("09:21:00", 120, MONDAY), tick("09:50:00", 132, MONDAY)]
+    )
+    live.send([{"ts": f"{MONDAY}T10:00:20", "type": "heartbeat"}])
+    live.send([tick("09:20:30", 160, MONDAY), {"ts": f"{MONDAY}T10:00:30", "type": "heartbeat"}])
+    exported(live, tmp_path / "journal")
+    (restated,) = gearing.explain(BOOK, tmp_path / "journal", at=f"{MONDAY}T10:00").restated
+    values = {each.name: each.value for each in restated.workings[0].inputs}
+    assert (values["U"], values["U_ref"], values["level_ref"]) == ("132", "120", "800")
+    assert restated.workings[0].steps[-1].value == "720"
