@@ -50,7 +50,7 @@ def check(
     from feeds.decoding.sources.topic_reader import check_schema_files
     from gearing.checking import report
     from gearing.checking.faults import faults_of
-    from gearing.checking.needs import first_day, warnings_ahead
+    from gearing.checking.needs import first_day, warnings_to_check
 
     book = load_book(book_path)
     check_schema_files(book)
@@ -69,7 +69,7 @@ def check(
     errors = [f"{book_path}: {fault.text}" for fault in faults if fault.is_error]
     if survey and survey.error and not any(str(survey.error) in error for error in errors):
         errors.append(str(survey.error))
-    warnings = [fault.text for fault in faults if not fault.is_error] + warnings_ahead(book, day, ahead)
+    warnings = [fault.text for fault in faults if not fault.is_error] + warnings_to_check(book, day, ahead)
     warnings += book.warnings()
     warnings += survey.warnings(day) if survey else ()
     if live:
