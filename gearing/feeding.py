@@ -34,7 +34,7 @@ _PACE_S = 0.1
 
 
 @dataclass(frozen=True)
-class Recording:
+class CheckedFiles:
     """Files that have been checked to their end, so that a bad row never leaves half of them sent."""
 
     book: Book
@@ -44,9 +44,9 @@ class Recording:
     events_unused: int = 0
 
 
-def open_recording(
+def checked_files(
     book: Book, paths: Sequence[Path], reading: ReadOptions, progress: Callable[[int, int], None] | None = None
-) -> Recording:
+) -> CheckedFiles:
     if journal := journal_among(paths):
         raise InputError(f"{journal}: a journal holds state as well as events. Give it to `gearing replay`.")
     files = EventFiles(book, paths, reading, progress)
@@ -59,8 +59,8 @@ def open_recording(
         wider.symbols = Symbols(roles | dict.fromkeys(unused, Role.FUTURE))
         with suppress(InputError):
             whole = EventFiles(wider, paths, replace(reading, skip_bad=False), progress)
-            return Recording(wider, files, _checked(whole), unused.total())
-    return Recording(book, files, batches, unused.total())
+            return CheckedFiles(wider, files, _checked(whole), unused.total())
+    return CheckedFiles(book, files, batches, unused.total())
 
 
 def _checked(files: EventFiles) -> Iterable[Batch]:
@@ -69,8 +69,10 @@ def _checked(files: EventFiles) -> Iterable[Batch]:
 
 
 class Feeder:
-    """Events go in transactions: a worker then sees each lot on all partitions or on none, and cannot mistake a
-    partition that is slow for one that is idle."""
+    """Sends events to a topic in transactions.
+
+    A worker then sees each lot on all partitions or on none, and cannot mistake a slow partition for an idle one.
+    """
 
     def __init__(self, book: Book, writer: Writer, topic: str, per_message: int) -> None:
         self._book = book
@@ -81,25 +83,25 @@ class Feeder:
         self._symbols_sent: set[str] = set()
 
     async def send_all(
-        self, recording: Recording, speed: float | None = None, keep_open: bool = False, until_ns: int | None = None
+        self, checked: CheckedFiles, speed: float | None = None, keep_open: bool = False, until_ns: int | None = None
     ) -> None:
-        """As in a replay, `until_ns` leaves out the later events, and is the time of the last heartbeat."""
-        batches = recording.batches if until_ns is None else up_to(recording.batches, until_ns)
+        """Sends the files. As in a replay, `until_ns` leaves out later events, and is the last heartbeat's time."""
+        batches = checked.batches if until_ns is None else up_to(checked.batches, until_ns)
         if speed:
             async for due, through_ns in paced(self._book, batches, speed):
                 await self.send(due, through_ns)
         else:
             for batch in batches:
                 await self.send(batch)
-        if keep_open or recording.files.last_ns is None:
+        if keep_open or checked.files.last_ns is None:
             return
         if until_ns is None:
-            await self.send(Batch.join([]), self._book.schedule.replay_end_ns(recording.files.last_ns))
+            await self.send(Batch.join([]), self._book.schedule.replay_end_ns(checked.files.last_ns))
         elif self.sent:  # A heartbeat that names no symbol would move every book that reads the topic.
             await self.send(Batch.join([]), until_ns)
 
     async def send(self, batch: Batch, through_ns: int | None = None) -> None:
-        """With `through_ns`, a heartbeat follows on every partition of every input topic."""
+        """Sends one batch. With `through_ns`, a heartbeat follows on every partition of every input topic."""
         batch = batch[batch.symbol >= 0]
         self._symbols_sent.update(self._book.symbols.names[number] for number in np.unique(batch.symbol))
         starts = range(0, len(batch) or 1, EVENTS_PER_TRANSACTION)

@@ -14,10 +14,10 @@ def heartbeat(ts_ns: int) -> dict[str, Any]:
 
 
 def event_objects(book: Book, batch: Batch) -> list[dict[str, Any]]:
-    """For a batch without heartbeats or unknown symbols.
+    """Returns a batch's events as JSON objects. The batch must have no heartbeats and no unknown symbols.
 
     A batch keeps only the hash of a tick's `id`. That is sent in a form which the decoder takes for the id itself, so
-    it matches another producer's copy or cancellation.
+    it matches another producer's duplicate or cancellation.
     """
     names = book.symbols.names
     columns = zip(rfc3339_column(batch.ts), batch.symbol.tolist(), batch.price.tolist(), strict=True)

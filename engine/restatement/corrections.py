@@ -22,6 +22,8 @@ from engine.storage.journal import ROWS_PER_PLACE, Amendments
 
 
 class Correction(Struct, frozen=True, omit_defaults=True):
+    """One change to the recorded input. What it causes to be published is a restatement."""
+
     action: Literal["cancel", "replace", "add"]
     kind: Kind
     symbol: str
@@ -30,7 +32,7 @@ class Correction(Struct, frozen=True, omit_defaults=True):
     """For `cancel` it is optional, and picks one of several events."""
     ratio: float = 0.0
     was_rejected: bool = False
-    """It stands for an event that was rejected as late. Like that event, it may have no effect: it may be a copy of one
+    """It stands for an event that was rejected as late. Like that event, it may have no effect: it may duplicate one
     that counted, or cancel a tick that is not there."""
     id: str | None = None
     """That event's `id`. For all but a corporate action it is the hashed form."""
@@ -43,8 +45,8 @@ class Correction(Struct, frozen=True, omit_defaults=True):
     def is_feeds_cancel(self) -> bool:
         return self.was_rejected and self.action == "cancel"
 
-    def is_copy_of(self, price: float, id: object) -> bool:
-        """Whether it stands for a second copy of an event that it names. Events with different ids are two."""
+    def is_duplicate_of(self, price: float, id: object) -> bool:
+        """Returns whether it stands for a duplicate of an event that it names. Events with different ids are two."""
         own_id = self.id if is_action(self.kind) else self.ident
         return self.was_rejected and price == (self.price or 0.0) and not (id and own_id and id != own_id)
 
@@ -147,9 +149,9 @@ class Amending:
         if correction.is_feeds_cancel:
             self._cancel_as_a_feed_does(correction, named)
         elif correction.action == "add":
-            # The copy of an event that has been corrected since must not bring the old value back.
-            copied = ((price, each.ident) for each in ever_named for price in (each.price, each.first_price))
-            if not any(correction.is_copy_of(*each) for each in copied):
+            # The duplicate of an event that has been corrected since must not bring the old value back.
+            sent_before = ((price, each.ident) for each in ever_named for price in (each.price, each.first_price))
+            if not any(correction.is_duplicate_of(*each) for each in sent_before):
                 self._add(correction)
         elif named:
             for event in self._meant(correction, named):
@@ -234,17 +236,17 @@ class Amending:
 def corrected_actions(
     book: Book, actions: list[Action], correction: Correction, is_new: bool, superseded: Sequence[Action]
 ) -> list[Action]:
-    """The waiting corporate actions after one correction. They keep their order, which decides their effect.
+    """Returns the waiting corporate actions after one correction. They keep their order, which decides their effect.
 
     Only a new correction is refused. An earlier one has been carried out, and is merely done again.
-    `superseded` are the actions that earlier corrections took out, which a rejected copy must not bring back.
+    `superseded` are the actions that earlier corrections took out, which a rejected duplicate must not bring back.
     """
     named = (correction.kind, correction.symbol, correction.ts_ns)
     rows = [row for row, each in enumerate(actions) if (each.kind, each.symbol, each.ts_ns) == named]
     price, ratio = correction.price or 0.0, correction.ratio
     if correction.action == "add":
         alike = (each for each in (*actions, *superseded) if (each.kind, each.symbol, each.ts_ns) == named)
-        if any(each.ratio == ratio and correction.is_copy_of(each.amount, each.id) for each in alike):
+        if any(each.ratio == ratio and correction.is_duplicate_of(each.amount, each.id) for each in alike):
             return actions
         return [*actions, Action(*named, price, ratio, correction.id)]
     if correction.action == "cancel" and correction.price is not None:

@@ -1,3 +1,5 @@
+"""`gearing explain`: shows how a level came about."""
+
 import shutil
 import sys
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""`gearing feed`: sends files of events to the running service."""
+
 from typing import Annotated
 
 import typer
@@ -46,7 +48,7 @@ def feed(
     from feeds.book_file import load_book
     from feeds.decoding.decoder import parse_time
     from gearing.commands.logs import start_logging
-    from gearing.feeding import Recording, feeding, open_recording
+    from gearing.feeding import CheckedFiles, feeding, checked_files
     from gearing.kafka.connection import Connection
     from gearing.kafka.provision import reaching
     from gearing.kafka.topics import Topics
@@ -57,17 +59,17 @@ def feed(
     book = load_book(book_path)
     until_ns = parse_time(until, book.schedule) if until else None
 
-    async def send(source: Recording) -> int:
+    async def send(source: CheckedFiles) -> int:
         async with reaching(connection), feeding(source.book, connection, topics, per_message) as feeder:
             await feeder.send_all(source, speed, keep_open, until_ns)
             return feeder.sent
 
     with progress_line("sent") as progress:
-        recording = open_recording(book, files, reading, progress)
-        sent = asyncio.run(send(recording))
+        checked = checked_files(book, files, reading, progress)
+        sent = asyncio.run(send(checked))
     up_to = "" if until_ns is None else f", up to {rfc3339(until_ns)}"
     count = "1 event" if sent == 1 else f"{sent:,} events"
-    remark([*reading_remarks(recording.files), f"sent {count} to {topics.inputs(book)[0]}{up_to}"])
-    if recording.events_unused:
+    remark([*reading_remarks(checked.files), f"sent {count} to {topics.inputs(book)[0]}{up_to}"])
+    if checked.events_unused:
         events = "the events" if until_ns is None else "all the events in the files"
-        remark([f"{recording.events_unused:,} of {events} are on symbols that {book.name} does not use"])
+        remark([f"{checked.events_unused:,} of {events} are on symbols that {book.name} does not use"])

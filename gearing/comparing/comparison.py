@@ -84,7 +84,7 @@ class Comparison:
 def compare_index(
     book: Book, id: str, ours: Mapping[date, Close], published: Published, tolerance_bp: float, step: float | None
 ) -> Comparison:
-    """Without `step`, it is found from the published closes. Raises InputError if no day has both closes."""
+    """Compares one index. Without `step`, the published closes show it. Raises InputError if no day has both."""
     index = book.indices[id]
     shared = sorted(ours.keys() & published.closes.keys())
     if not shared:

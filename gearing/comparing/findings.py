@@ -63,7 +63,7 @@ def cautions(comparison: Comparison) -> Iterator[str]:
     if days := comparison.not_reached:
         yield f"Not compared: {_counted(len(days), 'published close')} after our last, of {comparison.our_days[-1]}."
     compared = {day.date for day in comparison.days}
-    if days := sorted(published.doubled_days & compared):
+    if days := sorted(published.conflicting_days & compared):
         yield f"The provider's file has different closes for {_named(days)}. The last one counts."
     if days := sorted(published.timed_days & compared):
         yield f"The provider's file has times of day and no close for {_named(days)}. The day's last level stands in."

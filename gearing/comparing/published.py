@@ -31,14 +31,14 @@ class Published:
     closes: dict[date, float] = field(default_factory=dict)
     timed_days: set[date] = field(default_factory=set)
     """Those that had no close, but levels with a time of day. The last one stands in."""
-    doubled_days: set[date] = field(default_factory=set)
+    conflicting_days: set[date] = field(default_factory=set)
     """Those that had different closes. The last one counts."""
 
     def add(self, day: date, level: float, is_close: bool) -> None:
         has_close = day in self.closes and day not in self.timed_days
         if is_close:
             if has_close and self.closes[day] != level:
-                self.doubled_days.add(day)
+                self.conflicting_days.add(day)
             self.timed_days.discard(day)
             self.closes[day] = level
         elif not has_close:
@@ -107,14 +107,14 @@ def _with_index(book: Book, argument: str) -> str:
 
 
 def _with_indices_as_symbols(book: Book) -> Book:
-    """The readers keep only a book's feed symbols. As a future, a level may be 0, which is how an index ends."""
+    """Returns a stand-in book that reads the indices' ids as feed symbols: as futures, since a level may be 0."""
     stand_in = copy(book)
     stand_in.symbols = Symbols(dict.fromkeys(book.indices, Role.FUTURE))
     return stand_in
 
 
 def _day_of(schedule: Schedule, ts_ns: int, kind: int) -> date:
-    """A close on a day when the book is shut keeps its date, since it may show a fault in the calendar."""
+    """Returns a level's trading day. A close on a shut day keeps its date, which may show a fault in the calendar."""
     if kind == Kind.CLOSE:
         return schedule.day_of_close(ts_ns) or schedule.local_date(ts_ns)
     session = schedule.session_from(ts_ns)
@@ -122,7 +122,7 @@ def _day_of(schedule: Schedule, ts_ns: int, kind: int) -> date:
 
 
 def _as_written(level: float) -> float:
-    """Some sources pass levels through 32 bits, which turns 1005.19 into 1005.1900024414062."""
+    """Undoes a pass through 32 bits, by which some sources turn 1005.19 into 1005.1900024414062."""
     narrow = np.float32(level)
     has_noise = len(repr(level)) > 14
     return float(str(narrow)) if has_noise and abs(float(narrow) - level) <= 1e-14 * abs(level) else level

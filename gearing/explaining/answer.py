@@ -62,7 +62,7 @@ def answer(search: Search, remarks: Iterable[str] = ()) -> Explanation:
 
 
 def _workings(search: Search, engine: Engine, message: Message, replay: DayReplay | None) -> list[Working]:
-    """Empty if the engine no longer holds the message's day."""
+    """Works the message's index and those beneath it. It gives nothing if the engine no longer holds that day."""
     ids, ts_ns = family(engine.book, message["index"]), ns_of(message["ts"])
     view = EngineView(engine)
     for day in view.days():
@@ -78,7 +78,7 @@ def _workings(search: Search, engine: Engine, message: Message, replay: DayRepla
 
 
 def _follows(notice: Message, message: Message) -> bool:
-    """A restatement takes the time of the last event, which may also be that of the message that it corrects."""
+    """Returns whether a notice is a restatement of the message, which may carry the very same time."""
     is_own = notice["type"] == "restated" and notice["index"] == message["index"]
     return bool(is_own and notice["seq"] >= message["seq"])
 
@@ -147,7 +147,7 @@ def _level(search: Search, level: float | None) -> str:
 
 
 def _replays(replay: DayReplay, message: Message) -> Iterator[str]:
-    """Late input or a correction may have borne on the level without changing anything that had been published."""
+    """Names the day's earlier replays, which may bear on the level even if they restated nothing."""
     restatements = [entry for entry in replay.entries if isinstance(entry, Restatement)]
     times = ((snapshot.clock_ns_of(entry.state), entry) for entry in restatements)
     earlier = [(ts_ns, entry) for ts_ns, entry in times if ts_ns <= ns_of(message["ts"])]
@@ -158,7 +158,7 @@ def _replays(replay: DayReplay, message: Message) -> Iterator[str]:
 
 
 def _rejections(engine: Engine, replay: DayReplay, message: Message) -> Iterator[str]:
-    """Of that trading day's events that would have counted for the index."""
+    """Names that trading day's rejected events that would have counted for the index."""
     book = engine.book
     symbols = {symbol for id in family(book, message["index"]) for symbol, _ in book.indices[id].inputs()}
     rejections = [each for each in replay.rejections if each.event["symbol"] in symbols]

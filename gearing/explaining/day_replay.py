@@ -14,7 +14,7 @@ from gearing.explaining.question import ns_of
 
 @dataclass
 class DayReplay:
-    """From before the open to before the next."""
+    """The input of one trading day, from before its open to before the next."""
 
     start: Checkpoint
     entries: list[Entry] = field(default_factory=list)
@@ -27,7 +27,7 @@ class DayReplay:
         return (each for entry in (self.start, *self.entries) for step in player.play(entry) for each in step)
 
     def engine_at(self, message: Message) -> Engine:
-        """As it stood when it had just sent one of this day's messages."""
+        """Returns the engine as it stood when it had just sent one of this day's messages."""
         player = Player()
         for entry in self._slowing_down_at(ns_of(message["ts"])):
             if any([message in step for step in player.play(entry)]):  # noqa: C419 (the entry must play to its end)
@@ -35,7 +35,7 @@ class DayReplay:
         raise AssertionError(f"the same input did not give {message} again")
 
     def _slowing_down_at(self, ts_ns: int) -> Iterator[Entry]:
-        """The events of that instant come one by one, since any of them may end an index or redo a close."""
+        """Gives the entries up to an instant, and its events one by one, since any may end an index or redo a close."""
         yield self.start
         for entry in self.entries:
             if not isinstance(entry, Events):

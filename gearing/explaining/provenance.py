@@ -34,7 +34,7 @@ class Provenance:
         return self.day.record.openings[id]
 
     def level(self, id: str) -> float:
-        """The engine's, unrounded."""
+        """Returns the engine's unrounded level of the message's index, or of one beneath it."""
         if id == self.message["index"]:
             return float(self.message["unrounded"])
         if self.message["status"] == "reset" and self.message["index"] in self.view.book.notes_on.get(id, ()):
@@ -42,7 +42,7 @@ class Provenance:
         return self.day.record.closings[id].level if self.is_close else self.view.price(id)
 
     def price(self, symbol: str, carried: float | None = None) -> Input:
-        """`carried` is what the index takes it at until it has a price of the day, if not the engine's last price."""
+        """Returns the price in use. Until the day has one, that is `carried` if given, or else the last price."""
         day = self.day
         if symbol in day.indices:
             return Input(symbol, number(self.level(symbol)), f"the index {symbol}, unrounded: see below")
@@ -71,7 +71,7 @@ class Provenance:
         return Input(symbol, number(value), f"{prefix}{found.source}{change}", found.ts, found.stamped)
 
     def level_ref(self, id: str) -> Input:
-        """As at the open."""
+        """Returns the reference level as it was at the open."""
         closing, day = self.day.before.closings[id], self.day.before.date
         if day == self.view.book.base_date_of(id):
             return Input(id, number(closing.level), f"the book's base level, for {day}")

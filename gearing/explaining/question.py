@@ -19,6 +19,8 @@ MAX_CHOICES_LISTED = 40
 
 @dataclass(frozen=True)
 class Question:
+    """An index of a book, and a time."""
+
     book: Book
     index: str
     at_ns: int
@@ -38,7 +40,7 @@ class Question:
         return cls(book, index, at_ns, day, ":" not in at and at_ns == book.schedule.settle_ns(day))
 
     def admits(self, message: Message) -> bool:
-        """The answer is the last message that passes."""
+        """Returns whether a message may be the one asked for. The answer is the last that may."""
         if message["index"] != self.index or message["type"] not in ("level", "close"):
             return False
         return ns_of(message["ts"]) <= self.at_ns or self.is_its_close(message)
@@ -53,12 +55,12 @@ def day_begun(schedule: Schedule, ts_ns: int) -> date:
 
 
 def ns_of(ts: str) -> int:
-    """Of a message's time."""
+    """Returns a message's time in nanoseconds."""
     return int(np.datetime64(ts.removesuffix("Z"), "ns").astype(np.int64))
 
 
 def local(schedule: Schedule, ts: int | str) -> str:
-    """In the book's zone, as `--at` takes it."""
+    """Returns a time in the book's zone, written as `--at` takes it."""
     ts_ns = ns_of(ts) if isinstance(ts, str) else ts
     fraction = rfc3339(ts_ns % SECOND_NS).removeprefix("1970-01-01T00:00:00").removesuffix("Z")
     return f"{to_datetime(ts_ns, schedule.zone):%Y-%m-%dT%H:%M:%S}{fraction}"

@@ -34,7 +34,7 @@ class FoundRestatement(NamedTuple):
 
 
 class Search:
-    """Give it the entries in order, from a checkpoint on. With their numbers, it can keep a restated minute's."""
+    """Finds the message asked for. Give it the entries in order from a checkpoint on, with their numbers if known."""
 
     def __init__(self, question: Question) -> None:
         self.question = question

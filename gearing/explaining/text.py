@@ -40,7 +40,7 @@ def working_lines(working: Working, revision: str, width: int) -> Iterator[str]:
 
 
 def wrapped(start: str, text: str, width: int) -> list[str]:
-    """Never inside a number or a date."""
+    """Wraps text under its first line's start, and never inside a number or a date."""
     start = one_line(start)
     rows = wrap(
         one_line(text), max(width - len(start), _NARROWEST_TEXT), break_long_words=False, break_on_hyphens=False
@@ -49,5 +49,5 @@ def wrapped(start: str, text: str, width: int) -> list[str]:
 
 
 def one_line(text: str) -> str:
-    """A line end in a restatement's reason must not pass for a line of the explanation."""
+    """Spells out line ends, so that a restatement's reason cannot pass for a line of the explanation."""
     return printable(text).replace("\n", r"\n")

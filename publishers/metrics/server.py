@@ -33,8 +33,8 @@ def serve_metrics(
     ProcessCollector(namespace="gearing", registry=registry)
     pages: dict[str, Page] = {
         "/metrics": lambda: (HTTPStatus.OK, generate_latest(registry)),
-        "/healthz": lambda: _verdict(_unhealthy(books)),
-        "/readyz": lambda: _verdict(_unready(books, is_member())),
+        "/healthz": lambda: _probe_reply(_unhealthy(books)),
+        "/readyz": lambda: _probe_reply(_unready(books, is_member())),
     }
     try:
         server = _Server(host, port, pages)
@@ -80,7 +80,7 @@ def _problems(stats: BookStats) -> Iterator[str]:
         yield from (f"an open transaction blocks {partition}" for partition in stats.blocked)
 
 
-def _verdict(problems: list[str]) -> tuple[HTTPStatus, bytes]:
+def _probe_reply(problems: list[str]) -> tuple[HTTPStatus, bytes]:
     status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
     return status, printable("\n".join(problems or ["ok"]) + "\n").encode()
 

@@ -47,27 +47,27 @@ _MARKS = {
 @contextmanager
 def plot_file(path: Path, book: Book) -> Iterator[Write]:
     """Gives the function to call with each list of messages, and draws at the end."""
-    recording = PlotData(book)
-    with picture_file(path, lambda: draw(book, recording)):
-        yield recording.add
+    data = PlotData(book)
+    with picture_file(path, lambda: draw(book, data)):
+        yield data.add
 
 
-def draw(book: Book, recording: PlotData) -> Figure:
-    chosen = recording.most_eventful(MAX_PANELS)
+def draw(book: Book, data: PlotData) -> Figure:
+    chosen = data.most_eventful(MAX_PANELS)
     if not chosen:
         raise GearingError("--plot: the replay gave no level or close to draw. Give events from after the base date.")
     columns = ceil(len(chosen) / 4)
     rows = ceil(len(chosen) / columns)
     figure = Figure(figsize=(5 + 4.5 * columns, 1.1 + max(1.9 * rows, 3.4)), layout="constrained")
-    days = sorted(recording.days)
-    axis = _TradingTime(book, days) if recording.is_intraday else _Dates(days)
+    days = sorted(data.days)
+    axis = _TradingTime(book, days) if data.is_intraday else _Dates(days)
     for number, series in enumerate(chosen):
         panel = figure.add_subplot(rows, columns, number + 1)
         _draw_panel(panel, book, series, axis)
         axis.label(panel, max_ticks=10 if columns == 1 else 6)
 
     span = str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}"
-    title = f"{book.name}, {span}" + (f", {book.schedule.zone} time" if recording.is_intraday else ", closes")
+    title = f"{book.name}, {span}" + (f", {book.schedule.zone} time" if data.is_intraday else ", closes")
     if len(chosen) < len(book.indices):
         title += f" ({len(chosen)} of {len(book.indices):,} indices)"
     add_title_and_legend(figure, title)

@@ -27,7 +27,7 @@ async def test_only_trading_hours_take_time(tmp_path, monkeypatch, batch_size):
     times = [datetime(2024, 1, 5, tzinfo=UTC) + timedelta(minutes=10 * step) for step in range(5 * 144)]
     path = tmp_path / "ticks.csv"
     path.write_text("ts,symbol,price\n" + "".join(f"{time.isoformat()},U,100\n" for time in times))
-    whole = feeding.open_recording(book, [path], ReadOptions()).batches
+    whole = feeding.checked_files(book, [path], ReadOptions()).batches
     batches = [each[start : start + batch_size] for each in whole for start in range(0, len(each), batch_size)]
 
     sent_at = {}

@@ -11,9 +11,9 @@ from tests.support.builders import MONDAY, long, make_book, run, short
 
 
 def drawn(book, messages):
-    recording = PlotData(book)
-    recording.add(messages)
-    return draw(book, recording)
+    data = PlotData(book)
+    data.add(messages)
+    return draw(book, data)
 
 
 def points(axes, label):
