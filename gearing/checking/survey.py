@@ -14,6 +14,7 @@ from engine.definitions.hours_edits import last_trading_day_begun
 from engine.definitions.instants import DAWN_NS, NEVER_NS
 from engine.definitions.rates import OLD_RATE_DAYS
 from engine.errors import HaltError, InputError
+from engine.messages.ledger import IndexDay, Ledger
 from engine.messages.types import Message
 from feeds.files import EventFiles, ReadOptions
 from feeds.files.account import FileAccount
@@ -55,18 +56,13 @@ class Survey:
     """For each index and commodity, the days on which its roll waited."""
     ended: dict[str, str] = field(default_factory=dict)
 
-    def note(self, message: Message) -> None:
-        id = message["index"]
-        day = message["date"]
-        if message["type"] == "close":
-            self.closed_days.add(day)
-            if message["status"] == "last_price":
-                self.unofficial.setdefault(id, []).append(day)
-        elif message["type"] == "roll":
-            for root in message["postponed"]:
-                self.postponed.setdefault((id, root), []).append(day)
-        elif message["type"] == "terminated":
-            self.ended[id] = day
+    def note(self, day: IndexDay) -> None:
+        if (close := day.close) and close["status"] == "last_price":
+            self.unofficial.setdefault(day.index, []).append(day.date)
+        for root in (root for roll in day.of_type("roll") for root in roll["postponed"]):
+            self.postponed.setdefault((day.index, root), []).append(day.date)
+        if day.of_type("terminated"):
+            self.ended[day.index] = day.date
 
     @property
     def last_day(self) -> date | None:
@@ -149,17 +145,25 @@ def survey_files(
 
 
 def _follow(replay: Replay, survey: Survey) -> None:
+    ledger = Ledger()
     try:
         for messages in replay:
-            for message in messages:
-                survey.note(message)
+            survey.closed_days.update(each["date"] for each in messages if each["type"] == "close")
+            ledger.take(filter(_may_need_a_warning, messages))
     except NothingCountsError as error:
         survey.error = error
         return
     except HaltError as error:
         survey.error = error
+    for day in ledger:
+        survey.note(day)
     shown_as_warnings = set(survey.book.warnings())
     survey.remarks = [remark for remark in replay.remarks() if remark not in shown_as_warnings]
+
+
+def _may_need_a_warning(message: Message) -> bool:
+    """Leaves out official closes and opens, which are nearly all of a long history and would fill the memory."""
+    return message["type"] in ("roll", "terminated", "restated") or message.get("status") == "last_price"
 
 
 class _CountedFiles(EventFiles):

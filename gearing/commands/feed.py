@@ -48,7 +48,7 @@ def feed(
     from feeds.book_file import load_book
     from feeds.decoding.decoder import parse_time
     from gearing.commands.logs import start_logging
-    from gearing.feeding import CheckedFiles, feeding, checked_files
+    from gearing.feeding import CheckedFiles, checked_files, feeding
     from gearing.kafka.connection import Connection
     from gearing.kafka.provision import reaching
     from gearing.kafka.topics import Topics

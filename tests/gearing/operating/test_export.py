@@ -7,8 +7,10 @@ import pytest
 
 import gearing
 from engine.restatement.corrections import Request
+from feeds.files import ReadOptions
 from feeds.journal_file import JournalLines
 from feeds.lists.corrections import from_option
+from gearing.checking.survey import survey_files
 from gearing.live import state
 from gearing.operating.export import JournalExport
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short
@@ -119,3 +121,19 @@ def test_a_reset_that_a_late_tick_brought_is_worked_through(tmp_path):
     values = {each.name: each.value for each in restated.workings[0].inputs}
     assert (values["U"], values["U_ref"], values["level_ref"]) == ("132", "120", "800")
     assert restated.workings[0].steps[-1].value == "720"
+
+
+def test_check_does_not_warn_of_an_ending_or_a_last_price_that_was_restated(tmp_path):
+    live = Offline(BOOK)
+    live.send([{"ts": FRIDAY, "symbol": "U", "price": 100}, tick("09:30:00", 250), tick("13:00:00", 100)])
+
+    def warnings():
+        exported(live, tmp_path / "journal")
+        return [
+            each[:42] for each in survey_files(BOOK, [tmp_path / "journal"], ReadOptions()).warnings(BOOK.base_date)
+        ]
+
+    assert warnings() == ["index SHORT: it closed on a last price on ", "index SHORT: it reached zero and ended on "]
+    texts = {"cancel": [f"U@{TUESDAY}T09:30:00"], "add": [f"U@{MONDAY}=101", f"U@{TUESDAY}=102"]}
+    live.restate(Request("1", "a reason", tuple(from_option(BOOK, key, each) for key in texts for each in texts[key])))
+    assert warnings() == []
