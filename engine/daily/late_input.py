@@ -26,6 +26,7 @@ class Pending(NamedTuple):
     symbols: list[str]
     events: int
     """It grows as more comes, which shows whether a back-fill is still under way."""
+    reason: str | None = None
 
 
 class LateInput(Struct):
@@ -34,20 +35,24 @@ class LateInput(Struct):
     symbols: dict[str, None] = {}
     """An ordered set."""
     events: int = 0
-    under_correction: tuple[str, ...] = ()
-    """The symbols that an operator's request names, for as long as its replay is under way."""
+    under_correction: tuple[str, ...] | None = None
+    """While a replay is under way beside this engine: the symbols that it corrects. Closes and opens wait for it."""
+    reason: str | None = None
+    """What desks are told of the restatement, if the late input has brought its own reason."""
 
     @property
     def doubted(self) -> tuple[str, ...]:
         """The symbols whose levels carry the doubt `late_input`."""
-        return tuple(self.symbols | dict.fromkeys(self.under_correction)) if self.symbols else self.under_correction
+        corrected = self.under_correction or ()
+        return tuple(self.symbols | dict.fromkeys(corrected)) if self.symbols else corrected
 
     @property
     def is_deferred(self) -> bool:
         return self.correcting != "never"
 
-    def defer(self, symbols: Iterable[str], earliest_ns: int, events: int = 1) -> None:
+    def defer(self, symbols: Iterable[str], earliest_ns: int, events: int = 1, reason: str | None = None) -> None:
         """Asks for a replay from before this time."""
+        self.reason = self.reason or reason
         self.symbols.update(dict.fromkeys(symbols))
         self.earliest_ns = min(self.earliest_ns, earliest_ns)
         self.events += events
@@ -58,11 +63,12 @@ class LateInput(Struct):
         self.earliest_ns = NEVER_NS
         self.symbols = {}
         self.events = 0
-        self.under_correction = ()
+        self.under_correction = None
+        self.reason = None
 
     def pending(self, more: Pending | None = None) -> Pending | None:
         if not self.symbols:
             return more
         more = more or Pending(NEVER_NS, [], 0)
         symbols = list(self.symbols | dict.fromkeys(more.symbols))
-        return Pending(min(self.earliest_ns, more.earliest_ns), symbols, self.events + more.events)
+        return Pending(min(self.earliest_ns, more.earliest_ns), symbols, self.events + more.events, self.reason)
