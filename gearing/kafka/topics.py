@@ -40,7 +40,10 @@ class Topics:
 
     def control(self, book: Book) -> str:
         """Whoever is assigned its one partition owns the book. Requests to restate arrive on it."""
-        return self[f"control.{_topic_safe(book.name)}"]
+        return self.control_of(book.name)
+
+    def control_of(self, name: str) -> str:
+        return self[f"control.{_topic_safe(name)}"]
 
     def read_by(self, book: Book) -> tuple[str, ...]:
         """What the book's owner reads while it runs."""
@@ -48,7 +51,10 @@ class Topics:
 
     def owner(self, book: Book) -> str:
         """The book's transactional id, and the group under which its input offsets are committed."""
-        return self[f"book.{_topic_safe(book.name)}"]
+        return self.owner_of(book.name)
+
+    def owner_of(self, name: str) -> str:
+        return self[f"book.{_topic_safe(name)}"]
 
     def settings(self, books: Sequence[Book]) -> dict[str, dict[str, str]]:
         """Every topic that these books need."""
