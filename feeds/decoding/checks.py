@@ -26,6 +26,7 @@ from engine.definitions.events import (
 )
 from engine.definitions.instants import DAY_NS, to_datetime
 from engine.definitions.rates import MAX_RATE
+from engine.definitions.schedule import Schedule
 from feeds.decoding.reasons import BadEvent, shown
 from feeds.decoding.timestamps import TimeReader
 
@@ -36,7 +37,10 @@ PRICE_RANGE = {
     Role.PRICE: (1 / MAX_PRICE, MAX_PRICE),
     Role.FUTURE: (-MAX_PRICE, MAX_PRICE),
     Role.RATE: (-MAX_RATE, MAX_RATE),
+    Role.NOTE: (1 / MAX_PRICE, MAX_PRICE),
 }
+_COUNT_RANGE = (0.0, MAX_PRICE)
+_NO_RANGE = (math.inf, -math.inf)
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII | re.IGNORECASE)
 _HASHED_ID = re.compile(HASHED_ID_PREFIX + "([0-9a-f]{16})")
@@ -61,7 +65,13 @@ class Checker:
         self.times = times or TimeReader(book.schedule)
         self.symbols = book.symbols
         self.roles = [Role(role) for role in book.symbols.roles.tolist()]
-        self._schedule = book.schedule
+        self.ranges = [
+            _COUNT_RANGE if name in book.count_symbols else PRICE_RANGE.get(role, _NO_RANGE)
+            for name, role in zip(book.symbols.names, self.roles, strict=True)
+        ]
+        """By symbol id: the lowest and the highest price that it may have."""
+        self.schedules = book.schedules
+        """By symbol id: the hours that give its dates their instants."""
 
     def event(self, fields: Mapping[str, object]) -> Event:
         """Raises BadEvent."""
@@ -71,29 +81,25 @@ class Checker:
         ident = ident_of(id) if id else 0
         if kind == Kind.HEARTBEAT:
             return Event(ts, UNKNOWN_SYMBOL, 0.0, kind, ident)
-        if is_action(kind):
-            ts = self._schedule.action_ns(
-                self._schedule.local_date(ts) if is_date else self._ex_date(fields.get("ts"), ts)
-            )
-        elif is_date and kind == Kind.TICK:
+        if is_date and kind == Kind.TICK:
             kind = Kind.CLOSE
 
         symbol = self.symbol_id(fields.get("symbol"), kind)
+        schedule = self.schedules[symbol]
+        if is_date:
+            day = self.times.schedule.local_date(ts)
+            ts = schedule.action_ns(day) if is_action(kind) else schedule.settle_ns(day)
+        elif is_action(kind):
+            ts = schedule.action_ns(_ex_date(fields.get("ts"), ts, schedule))
         if symbol == UNKNOWN_SYMBOL or kind in (Kind.DISRUPTION, Kind.STALE):
             return Event(ts, symbol, 0.0, kind, ident)
         if kind == Kind.CANCEL and fields.get("price") in (None, ""):
             return Event(ts, symbol, math.nan, kind, ident)
-        price = _amount("price", fields.get("price"), *PRICE_RANGE[self.roles[symbol]])
+        price = _amount("price", fields.get("price"), *self.ranges[symbol])
         if is_timed(kind):
             return Event(ts, symbol, price, kind, ident)
         details = {key: _amount(key, fields.get(key), *PRICE_RANGE[Role.PRICE]) for key in ACTION_FIELDS.get(kind, ())}
         return Event(ts, symbol, price, kind, ident, {**details, "id": id} if id else details)
-
-    def _ex_date(self, written: object, ts_ns: int) -> date:
-        """A midnight stands for its own date, in whichever zone it was written. Any other time is the book's."""
-        if isinstance(written, str) and (match := _MIDNIGHT.match(written.strip())):
-            return date.fromisoformat(match[1])
-        return to_datetime(ts_ns).date() if ts_ns % DAY_NS == 0 else self._schedule.local_date(ts_ns)
 
     def symbol_id(self, value: object, kind: Kind = Kind.TICK) -> int:
         name = _name("symbol", value)
@@ -103,9 +109,18 @@ class Checker:
         role = self.roles[symbol]
         if kind == Kind.DISRUPTION and role != Role.ROOT:
             raise BadEvent("bad_symbol", f"{name} is not a commodity. Give a disruption the root, such as CL.")
-        if is_action(kind) and role != Role.PRICE:
+        if role == Role.LINKED or (role == Role.NOTE and not is_action(kind)):
+            return UNKNOWN_SYMBOL  # Gearing calculates their prices.
+        if is_action(kind) and role not in (Role.PRICE, Role.NOTE):
             raise BadEvent("bad_symbol", f"{name} is not a stock, so it has no {kind.name.lower()}. Correct the event.")
         return UNKNOWN_SYMBOL if role == Role.ROOT and kind != Kind.DISRUPTION else symbol
+
+
+def _ex_date(written: object, ts_ns: int, schedule: Schedule) -> date:
+    """A midnight stands for its own date, in whichever zone it was written. Any other time is its market's."""
+    if isinstance(written, str) and (match := _MIDNIGHT.match(written.strip())):
+        return date.fromisoformat(match[1])
+    return to_datetime(ts_ns).date() if ts_ns % DAY_NS == 0 else schedule.local_date(ts_ns)
 
 
 def kind_of(value: object) -> Kind:

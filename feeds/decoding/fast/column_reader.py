@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind
 from engine.definitions.instants import DAY_NS, NEVER_NS
-from feeds.decoding.checks import PRICE_RANGE, Checker, Event, batch_of, kind_of
+from feeds.decoding.checks import Checker, Event, batch_of, kind_of
 from feeds.decoding.fast.byte_access import Bytes
 from feeds.decoding.fast.field_scanners import ID, PRICE, SYMBOL, TS, TYPE, FieldSpans, Places
 from feeds.decoding.fast.value_parsers import (
@@ -66,10 +66,11 @@ class ColumnReader:
         """`respell` gives the book's spelling of a symbol."""
         self._checker = checker
         self._respell = respell
-        never = (np.inf, -np.inf)
-        ranges = [*(PRICE_RANGE.get(role, never) for role in checker.roles), never, (0.0, 0.0)]
+        ranges = [*checker.ranges, (np.inf, -np.inf), (0.0, 0.0)]
         self._lowest_prices, self._highest_prices = np.array(ranges).T.copy()
         """By symbol id. The last two are those of _NOT_PLAIN and UNKNOWN_SYMBOL."""
+        self._is_on_venue = np.array([each is not checker.schedules[-1] for each in checker.schedules] + [False])
+        """By symbol id too. Such a symbol's bare dates are left to Python, which knows the venue's `settle`."""
         self._symbol_id = lru_cache(_MAX_REMEMBERED)(self._look_up_symbol)
         self._day_shift_ns = lru_cache(_MAX_REMEMBERED)(self._look_up_day)
 
@@ -90,6 +91,8 @@ class ColumnReader:
             ts = self._instants(columns.ns, columns.forms)
             plain &= ts != NEVER_NS
             kind[columns.forms == DATE] = Kind.CLOSE
+            if self._is_on_venue.any():
+                plain &= (columns.forms != DATE) | ~self._is_on_venue.take(symbol)
         ident = None
         if columns.ids:
             ident = columns.ids[0]
