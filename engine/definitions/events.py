@@ -37,6 +37,8 @@ class Kind(IntEnum):
     """The symbol's price is stale from this time until its next tick. It has no price."""
     LINKED = 11
     """A message that a linked book has published: see engine.book.links. No feed can send one."""
+    REVIEW = 12
+    """Ticks of the symbol may count otherwise than they have so far. Only the service's filter makes one."""
 
 
 _FIRST_ACTION, _LAST_ACTION = Kind.DIVIDEND.value, Kind.SPIN_OFF.value
@@ -55,7 +57,7 @@ def is_timed(kind: Any) -> Any:
     return (kind < _FIRST_ACTION) | (kind > _LAST_ACTION)
 
 
-EVENT_TYPES = {kind.name.lower(): kind for kind in Kind if kind != Kind.LINKED}
+EVENT_TYPES = {kind.name.lower(): kind for kind in Kind if kind < Kind.LINKED}
 
 ACTION_FIELDS: Mapping[Kind, Mapping[str, type]] = {
     Kind.RIGHTS: {"ratio": float},  # `price` is the subscription price, `ratio` the new shares per old
