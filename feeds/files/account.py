@@ -22,6 +22,15 @@ class Sample(NamedTuple):
     words: str
 
 
+class ShownSplit(NamedTuple):
+    """A split that an unread column shows between two prices. It is remarked on unless an event gives it."""
+
+    symbol: int
+    before_ns: int
+    after_ns: int
+    words: str
+
+
 @dataclass
 class FileAccount:
     """What was read from one file, and what was left out. It is complete once the first batch has come out."""
@@ -32,6 +41,7 @@ class FileAccount:
     zone_words: str | None = None
     bar_words: str | None = None
     remarks: list[str] = field(default_factory=list)
+    shown_splits: list[ShownSplit] = field(default_factory=list)
     blank_count: int = 0
     filtered_count: int = 0
     unused_count: int = 0
@@ -131,8 +141,9 @@ def _sample(book: Book, batch: Batch, row: int) -> Sample:
     ts_ns = int(batch.ts[row])
     kind = Kind(batch.kind[row])
     moment = to_datetime(ts_ns, book.schedule.zone)
-    if kind == Kind.CLOSE and ts_ns == book.schedule.settle_ns(moment.date()):
-        when = f"close of {moment:%Y-%m-%d}"
+    schedule = book.schedules[batch.symbol[row]]
+    if kind == Kind.CLOSE and ts_ns == schedule.settle_ns(day := schedule.local_date(ts_ns)):
+        when = f"close of {day}"
     else:
         time = moment.isoformat(" ", "milliseconds" if ts_ns % SECOND_NS else "seconds")
         when = f"{kind.name.lower()} at {time}"

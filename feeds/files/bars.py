@@ -12,9 +12,10 @@ The rules, in order of precedence:
 The whole file may be needed to tell, so its events are moved afterwards, in the spool.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,11 @@ from engine.book.book import Book
 from engine.definitions.calendars import ONE_DAY, month_start
 from engine.definitions.events import Batch, Kind, Role
 from engine.definitions.instants import DAY_NS, MINUTE_NS, SECOND_NS, to_datetime
+from engine.definitions.schedule import Schedule
 from engine.errors import InputError
 from feeds.files.dialect.bar_columns import BarSigns
 from feeds.files.options import BarStamp, ReadOptions
-from feeds.files.trading_hours import Instants, TradingHours
+from feeds.files.trading_hours import Instants, TradingHours, by_schedule
 
 _MAX_ROWS_KEPT = 500_000
 _HOUR_NS = 60 * MINUTE_NS
@@ -61,21 +63,45 @@ class Bars:
 
     def __init__(self, book: Book, name: str, signs: BarSigns, header: BarStamp | None, options: ReadOptions) -> None:
         self._book = book
-        self._schedule = book.schedule
-        self._name = name
-        self._signs = signs
-        self._options = options
-        self._stamp = header or options.bar_stamp
-        self._origin = "its header" if header else "--bar-stamp"
+        self._judge = partial(_Judge, book, name, signs, header, options)
         self._kept: list[Batch] = []
 
     def follow(self, batch: Batch) -> None:
         if sum(map(len, self._kept)) < _MAX_ROWS_KEPT:
             self._kept.append(batch[(batch.symbol >= 0) & (batch.kind <= Kind.CLOSE)])
 
-    def timing(self) -> BarTiming | None:
+    def timings(self) -> Iterator[BarTiming]:
+        """One for each market whose rows are bars, since each keeps its own hours. Raises InputError."""
+        kept = Batch.join(self._kept)
+        for schedule, rows in by_schedule(self._book, kept):
+            if timing := self._judge(schedule).timing(kept[rows]):
+                yield replace(timing, move=timing.move and partial(self._move_only, schedule, timing.move))
+
+    def _move_only(self, wanted: Schedule, move: Callable[[Batch], Batch], batch: Batch) -> Batch:
+        ts, kind = batch.ts.copy(), batch.kind.copy()
+        for schedule, rows in by_schedule(self._book, batch):
+            if schedule is wanted:
+                moved = move(batch[rows])
+                ts[rows], kind[rows] = moved.ts, moved.kind
+        return replace(batch, ts=ts, kind=kind)
+
+
+class _Judge:
+    """Applies the rules to the rows of one market."""
+
+    def __init__(
+        self, book: Book, name: str, signs: BarSigns, header: BarStamp | None, options: ReadOptions, schedule: Schedule
+    ) -> None:
+        self._book = book
+        self._schedule = schedule
+        self._name = name
+        self._signs = signs
+        self._options = options
+        self._stamp = header or options.bar_stamp
+        self._origin = "its header" if header else "--bar-stamp"
+
+    def timing(self, rows: Batch) -> BarTiming | None:
         """None: the rows are no bars after all. Raises InputError."""
-        rows = Batch.join(self._kept)
         ticks = rows[rows.kind == Kind.TICK]
         if not len(ticks):
             rows = rows[self._book.symbols.roles[rows.symbol] != Role.RATE] if self._options.bar_stamp else rows
@@ -226,7 +252,7 @@ class Bars:
         remark = None
         if self._stamp == "end" and not lost and self._origin == "its header":
             remark = (
-                f"its header calls the dates an end, and nothing shows whether {days[0]} means that day or the midnight "
+                f"its header calls the dates an end, and nothing shows whether {days[0]} is that day or the midnight "
                 "that begins it. It counts as that day, which may be a day late. If so, date each bar by its own day."
             )
         return _Dating("daily bars, read as closes", _the_same_day, remark)

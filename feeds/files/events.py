@@ -11,6 +11,7 @@ import numpy as np
 
 from engine.book.book import Book
 from engine.definitions.events import Batch
+from engine.definitions.instants import NEVER_NS
 from engine.errors import InputError
 from feeds.files.account import FileAccount
 from feeds.files.file_argument import FileArgument, file_argument_of
@@ -18,6 +19,7 @@ from feeds.files.formats.choice import read_events
 from feeds.files.formats.from_python import read_python
 from feeds.files.opening import opened
 from feeds.files.options import DEFAULTS, ReadOptions
+from feeds.files.outcome.findings import Findings
 from feeds.files.reading import Reading
 from feeds.files.rows import Located
 from feeds.files.spool import Spool
@@ -31,7 +33,7 @@ class EventFiles:
     """Iterating gives batches in time order, without heartbeats. Equal times keep file order, then row order.
 
     Every row is checked before the first batch comes out, so InputError never follows output. The counts, the accounts
-    and `last_ns` are final from then on.
+    and `last_ns` are final from then on. The remarks grow with the events that have come out.
     """
 
     def __init__(
@@ -41,14 +43,34 @@ class EventFiles:
         self._total_bytes = sum(source.size for source in self._sources)
         self._progress = progress or (lambda done, total: None)
         self._reading = Reading(book, options)
+        self._findings: Findings | None = None
         self.last_ns: int | None = None
         """The time of the last event or heartbeat. Corporate actions and symbols that the book lacks do not count."""
         self.cancels_ns: list[int] = []
         """The times of the `cancel` events."""
+        self.judged_until_ns = NEVER_NS
+        """Set it if later events will not be used, so that nothing is remarked of their series."""
         self.must_count = False
         """Set it to refuse files that have rows, none of which counts. A replay does, since it would be flat."""
         self.is_column_elsewhere: Callable[[str], bool] = lambda name: False
         """For a command that reads further files by the same options: whether those have a column of this name."""
+
+    @property
+    def book(self) -> Book:
+        return self._reading.book
+
+    @property
+    def options(self) -> ReadOptions:
+        return self._reading.options
+
+    @property
+    def reads_standard_input(self) -> bool:
+        return any(str(source.path) == "-" for source in self._sources)
+
+    def read_for(self, book: Book) -> None:
+        """Has the files read for another book from now on: a linked one, or one with further symbols."""
+        self._reading = Reading(book, self.options)
+        self._findings = None
 
     def has_column(self, name: str) -> bool:
         """Whether any of the files has, by header or number. Ask once they have been read."""
@@ -61,8 +83,17 @@ class EventFiles:
 
     @property
     def remarks(self) -> list[str]:
-        """What the user should know of how the files were read, each with its file."""
-        return [f"{account.name}: {remark}" for account in self.accounts for remark in account.remarks]
+        """What the user should know of how each file was read, and then of the series that they gave."""
+        remarks = [f"{account.name}: {remark}" for account in self.accounts for remark in account.remarks]
+        if findings := self._findings:
+            for account in self.accounts:
+                remarks += [f"{account.name}: {remark}" for remark in findings.missing_splits(account.shown_splits)]
+            remarks += findings.remarks(self.unused_symbols)
+        return remarks
+
+    def why_skipped(self, reason: str) -> str:
+        """For one of the engine's reasons to skip events: the first dates, any pattern and the cure, if known."""
+        return self._findings.skipped.why(reason, self.unused_symbols) if self._findings else ""
 
     @property
     def skipped_count(self) -> int:
@@ -94,10 +125,12 @@ class EventFiles:
             intake.check(self.must_count)
             self.last_ns = intake.last_ns
             self.cancels_ns = intake.cancels_ns
+            self._findings = findings = intake.findings
             book = self._reading.book
             end_ns = book.schedule.settle_ns(book.base_date) if intake.last_ns is None else intake.last_ns
             rows = 0
             for batch in spool.merged():
+                findings.follow(batch[: int(np.searchsorted(batch.ts, self.judged_until_ns, "right"))])
                 yield _with_unused_symbols_by(end_ns, batch)
                 rows += len(batch)
                 self._progress(self._total_bytes * (spool.rows + rows) // (2 * spool.rows), self._total_bytes)

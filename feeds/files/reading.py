@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import cached_property
 
 from engine.book.book import Book
 from engine.errors import InputError
@@ -9,6 +10,7 @@ from feeds.decoding.reasons import Ambiguous, BadEvent
 from feeds.files.account import FileAccount
 from feeds.files.dialect.columns import Columns
 from feeds.files.dialect.layout import Layout
+from feeds.files.dialect.spelling import likeness_key
 from feeds.files.dialect.vocabulary import folded
 from feeds.files.file_argument import FileArgument
 from feeds.files.options import ReadOptions
@@ -51,8 +53,20 @@ class Reading:
 
     def count_unused(self, symbol: str, count: int) -> None:
         self.account.unused_count += count
-        if symbol in self.unused_symbols or len(self.unused_symbols) < MAX_UNUSED_SYMBOLS:
+        if (
+            symbol in self.unused_symbols
+            or len(self.unused_symbols) < MAX_UNUSED_SYMBOLS
+            or self._is_like_one_of_the_book(symbol)
+        ):
             self.unused_symbols[symbol] += count
+
+    def _is_like_one_of_the_book(self, symbol: str) -> bool:
+        """Such a symbol is kept beyond the limit, since a whole market's file has thousands before it."""
+        return likeness_key(symbol) in self._likeness_keys and len(self.unused_symbols) < 2 * MAX_UNUSED_SYMBOLS
+
+    @cached_property
+    def _likeness_keys(self) -> set[str]:
+        return set(map(likeness_key, self.book.symbols.names))
 
     def note_file(self, source: FileArgument, layout: Layout, columns: Columns, zone_words: str) -> None:
         """Raises InputError if --symbol would give one name to unlike files, such as prices and rates."""

@@ -1,11 +1,13 @@
 """From the rows of one file to checked events, whatever its format."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role, is_action
 from feeds.decoding.checks import PRICE_RANGE, Checker, Event, batch_of, kind_of
@@ -20,6 +22,7 @@ from feeds.files.dialect.numbers import NumberStyle, is_blank
 from feeds.files.dialect.prices import PriceStyle
 from feeds.files.dialect.spelling import Spelling
 from feeds.files.dialect.stamps import Stamps
+from feeds.files.event_rows import EventRows, ScannedRows
 from feeds.files.fast.scanner import Scanned, Scanner
 from feeds.files.file_argument import FileArgument
 from feeds.files.reading import Reading
@@ -47,6 +50,8 @@ class Located(NamedTuple):
     batch: Batch
     place_of: Callable[[int], str]
     """For an event's place in the batch, its "file:line"."""
+    rows: EventRows | None = None
+    """None: the events come from recorded messages, which have no columns."""
 
 
 class RowReader:
@@ -89,6 +94,7 @@ class RowReader:
         self._checker = Checker(book, self.stamps.reader)
         self._may_lack_values = layout.type is None and not columns.is_called(layout.times.time, ["ts"])
         self._renamed: str | None = None
+        self._has_placeholders = False
         self.learn(sample)
         self.scanner = self._scanner(columns)
         reading.note_file(source, layout, columns, self.stamps.zone_words)
@@ -113,9 +119,9 @@ class RowReader:
         return None
 
     def finish(
-        self, others: Iterable[EventRow], scanned: Scanned | None = None, line_of: Callable[[int], int] = int
+        self, others: Iterable[EventRow], scanned: Scanned | None = None, rows: ScannedRows | None = None
     ) -> Located:
-        """A piece's events in row order. `line_of` gives the line of a scanned row. Raises InputError.
+        """A piece's events in row order. `rows` leads back to those that were `scanned`. Raises InputError.
 
         Pieces must come here in the order of the file.
         """
@@ -132,18 +138,33 @@ class RowReader:
                 else:
                     events.append(outcome)
                     origins.append(other)
-        if scanned is None:
-            return Located(batch_of(events), lambda event: f"{self._place}{origins[event].line}")
+        if scanned is None or rows is None or self.scanner is None:
+            cells = {event: each.cells for event, each in enumerate(origins) if not isinstance(each.cells, BadEvent)}
+            by_python = EventRows(lambda: np.arange(len(events)), cells, None, self._number_in, None)
+            return Located(batch_of(events), lambda event: f"{self._place}{origins[event].line}", by_python)
 
         width = len(self.layout.series)
+        batch, entries = scanned.batch, None
         if events:
-            batch, entries = interleaved(scanned.batch, scanned.plain, events, [each.row * width for each in origins])
-        elif scanned.plain.all():
-            return Located(scanned.batch, lambda event: f"{self._place}{line_of(event // width)}")
-        else:
-            entries = np.flatnonzero(scanned.plain)
-            batch = scanned.batch[entries]
-        return Located(batch, lambda event: f"{self._place}{line_of(int(entries[event]) // width)}")
+            batch, entries = interleaved(batch, scanned.plain, events, [each.row * width for each in origins])
+        elif not scanned.plain.all():
+            batch = batch[entries := np.flatnonzero(scanned.plain)]
+
+        def place_of(event: int) -> str:
+            return f"{self._place}{rows.line_of((event if entries is None else int(entries[event])) // width)}"
+
+        def row_numbers() -> NDArray[np.int64]:
+            return (np.arange(len(batch)) if entries is None else entries) // width
+
+        cells = {each.row: each.cells for each in origins if not isinstance(each.cells, BadEvent)}
+        return Located(batch, place_of, EventRows(row_numbers, cells, rows, self._number_in, self.scanner.numbers))
+
+    def _number_in(self, cell: object) -> float:
+        """NaN if it holds none."""
+        try:
+            return float(str(self._figure(cell)))
+        except (BadEvent, ValueError):
+            return math.nan
 
     def learn(self, rows: Sequence[RowCells]) -> None:
         """Lets rows show the order of day and month, and the decimal mark, before they are read."""
@@ -202,11 +223,12 @@ class RowReader:
 
     def _is_on_a_holiday(self, cell: CellOf, series: Series) -> bool:
         """Some publishers fill a day without trading with 0 or -1. The row would not have counted anyway."""
-        times, schedule = series.times, self._reading.book.schedule
+        times, schedule = series.times, self._reading.book.schedule_of(series.symbol or str(cell(self.layout.symbol)))
         ts_ns, is_date = self.stamps.reader.read(
             self.stamps.text(cell(times.time), cell(times.clock), cell(times.zone))
         )
-        return is_date and not cell(self.layout.type) and not schedule.calendar.is_trading(schedule.local_date(ts_ns))
+        day = self._reading.book.schedule.local_date(ts_ns)
+        return is_date and not cell(self.layout.type) and not schedule.calendar.is_trading(day)
 
     def _event(self, cell: CellOf, series: Series) -> Event | None:
         """None: a quote that has no mid."""
@@ -228,7 +250,7 @@ class RowReader:
                 price = None
             elif series.ask is None:
                 price = self._prices.digits(symbol, role, price)
-            elif (price := self._prices.mid(symbol, role, price, cell(series.ask))) is None:
+            elif (price := self._mid(symbol, role, cell, series)) is None:
                 return None
         times = series.times
         ts = self.stamps.text(cell(times.time), cell(times.clock), cell(times.zone), is_ex_date=is_action(kind))
@@ -237,6 +259,20 @@ class RowReader:
         if event.symbol == UNKNOWN_SYMBOL and kind != Kind.HEARTBEAT:
             self._reading.count_unused(str(symbol), 1)
         return event
+
+    def _mid(self, symbol: str, role: Role, cell: CellOf, series: Series) -> str | None:
+        """None for a quote that is left out. The first whose side only holds the place is remarked on."""
+        bid, ask = cell(series.price), cell(series.ask)
+        if not self._prices.has_placeholder(symbol, role, bid, ask):
+            return self._prices.mid(symbol, role, bid, ask)
+        if not self._has_placeholders:
+            self._has_placeholders = True
+            stamp = " ".join(str(cell(column)) for column in series.times.columns)
+            self._reading.account.remarks.append(
+                f"the quote of {symbol} at {shown(stamp)} is {shown(bid)} to {shown(ask)}, so one side only holds the "
+                "place. It is left out, as is any other whose ask is twice its bid or more."
+            )
+        return None
 
     def _kind(self, written: object) -> Kind:
         try:

@@ -6,12 +6,11 @@ import numpy as np
 
 from engine.book.evening_closes import with_evening_closes_moved
 from engine.definitions.events import Batch, Kind, is_timed
-from feeds.files.bars import Bars
-from feeds.files.dialect.bar_columns import BarSigns
 from feeds.files.guards.gaps import GapGuard
-from feeds.files.guards.mixed_series import MixedSeriesGuard
 from feeds.files.guards.nothing_counts import Counting, NothingCountsError, why_nothing_counts
 from feeds.files.guards.units import UnitGuard
+from feeds.files.outcome.file_check import FileCheck, Move
+from feeds.files.outcome.findings import Findings
 from feeds.files.reading import Reading
 from feeds.files.rows import Located
 from feeds.files.spool import Spool
@@ -28,6 +27,8 @@ class Spooler:
         self._gaps = GapGuard(reading.book)
         self._units = UnitGuard(reading.book, reading.options)
         self._countings: list[Counting] = []
+        self.findings = Findings(reading.book)
+        """The files give it their bars' ranges. It is for the caller to have it follow the merged events."""
         self.last_ns: int | None = None
         self.cancels_ns: list[int] = []
 
@@ -38,24 +39,21 @@ class Spooler:
         first_run = self._spool.run_count
         last_ns_before = self.last_ns
         direction = _Direction()
-        mixed_series = MixedSeriesGuard(self._book)
-        bars = None
-        for batch, place_of in pieces:
-            if not len(batch):
+        check = None
+        for piece in pieces:
+            if not len(piece.batch):
                 continue
-            direction.follow(batch)
-            self._gaps.follow(batch, place_of)
-            batch = self._without_heartbeats(with_evening_closes_moved(self._book, batch))
+            direction.follow(piece.batch)
+            self._gaps.follow(piece.batch, piece.place_of)
+            batch = self._without_heartbeats(with_evening_closes_moved(self._book, piece.batch))
             used = self._count(batch)
             self._units.follow(used)
-            mixed_series.follow(used)
-            if bars := bars or self._bars():
-                bars.follow(used)
+            check = check or FileCheck(self._book, self._reading.account, self._reading.options, self.findings)
+            check.follow(piece, used)
             self._spool.add(batch)
         self._units.end_file(name)
-        mixed_series.check(self._reading.account)
-        if bars:
-            self._time_bars(bars, first_run, last_ns_before)
+        if check and (move := check.finish()):
+            self._move(move, first_run, last_ns_before)
         if may_run_backwards and direction.is_newest_first:
             self._spool.reverse_from(first_run)
 
@@ -86,26 +84,8 @@ class Spooler:
             last_ns = int(instants.max())
             self.last_ns = last_ns if self.last_ns is None else max(self.last_ns, last_ns)
 
-    def _bars(self) -> Bars | None:
-        """None: the file being read cannot hold bars."""
-        account = self._reading.account
-        options = self._reading.options
-        layout = account.layout
-        if layout is None or account.names_types:
-            return None
-        if layout.bars is BarSigns.NONE and not (options.bar_stamp or options.bar_length):
-            return None
-        return Bars(self._book, account.name, layout.bars, layout.times.bar_stamp, options)
-
-    def _time_bars(self, bars: Bars, first_run: int, last_ns_before: int | None) -> None:
-        account = self._reading.account
-        timing = bars.timing()
-        if timing is None:
-            return
-        account.bar_words = timing.words
-        account.remarks += [timing.remark] if timing.remark else []
-        if (move := timing.move) is None:
-            return
+    def _move(self, move: Move, first_run: int, last_ns_before: int | None) -> None:
+        """Gives the events of the file just read other times, and counts them again."""
 
         def moved(batch: Batch) -> Batch:
             batch = move(batch)
@@ -114,7 +94,7 @@ class Spooler:
 
         self.last_ns = last_ns_before
         self._countings[-1] = Counting(self._book)
-        account.forget_events()
+        self._reading.account.forget_events()
         self._spool.rewrite_from(first_run, moved)
 
     def _check_counting(self, must_count: bool) -> None:

@@ -22,6 +22,7 @@ from feeds.decoding.sources.source_reader import UNUSABLE_QUOTE, UNUSED_SYMBOL, 
 from feeds.decoding.sources.topic_reader import Outcome, TopicReader
 from feeds.ordering.sequencer import CLOCK_SKEW_NS
 from feeds.records import Record, Records
+from gearing.checking.topics_findings import findings_in
 from gearing.checking.topics_newest import newest_records
 from gearing.checking.topics_proposal import as_toml, mended_sources, proposed_sources, with_only_source
 from gearing.kafka.connection import Connection
@@ -46,6 +47,8 @@ class TopicsReport:
     """A clause for each source or topic that gives rejects and no event."""
     newest_price: tuple[int, int] = (0, 0)
     """The time of the newest tick or close that was read, and the time at which it was sent."""
+    outcomes: list[Outcome] = field(default_factory=list)
+    """What became of each event of every topic."""
 
     def recorded_day(self, book: Book) -> date | None:
         """The trading day that the input has reached, if it is an old recording."""
@@ -68,6 +71,7 @@ def check_topics(book: Book, connection: Connection, topics: Topics) -> TopicsRe
         is_only_the_default = bool(book.sources) and topic not in (*book.topics, *(each.topic for each in book.sources))
         if newest.get(topic) or not is_only_the_default:
             report_on_topic(report, book, topic, newest.get(topic))
+    report.warnings += findings_in(book, report.outcomes)
     if any(source.format == "gearing" for source in book.sources) and not book.delay_ns:
         report.warnings.append(
             "another book's level comes just after its minute, too late for this book's own. Set `delay = 2`."
@@ -91,6 +95,7 @@ def report_on_topic(report: TopicsReport, book: Book, topic: str, records: Seque
     summary = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
     report.lines += ["", f"The newest {len(records):,} messages of {topic}: {summary}", *_shown(book, messages)]
     report.warnings += _warnings(topic, messages, counts)
+    report.outcomes += (outcome for message in messages for outcome in message.outcomes)
     report.newest_price = max([report.newest_price, *_price_times(messages)])
 
     failing = [source for source in sources if _only_rejects(messages, source)]

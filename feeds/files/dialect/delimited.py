@@ -77,14 +77,18 @@ def record_texts(text: str, delimiter: str) -> Iterator[tuple[int, str]]:
         line += record.count("\n")
 
 
+def loose_cells_of(text: str, delimiter: str) -> list[str]:
+    """A record with bad quotes is split as it stands: it is judged when it is read."""
+    try:
+        return cells_of(text, delimiter)
+    except BadEvent:
+        return text.strip().split(delimiter)
+
+
 def sample_records(text: str, delimiter: str) -> Iterator[Record]:
-    """The records that hold anything. One with bad quotes is split as it stands: it is judged when it is read."""
+    """The records that hold anything."""
     for line, record in record_texts(text, delimiter):
-        try:
-            cells = cells_of(record, delimiter)
-        except BadEvent:
-            cells = record.strip().split(delimiter)
-        if any(cells):
+        if any(cells := loose_cells_of(record, delimiter)):
             yield Record(line, cells)
 
 

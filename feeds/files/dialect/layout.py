@@ -15,11 +15,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import NamedTuple
 
 from engine.definitions.events import EVENT_TYPES
-from feeds.decoding.reasons import shown
 from feeds.files.dialect import vocabulary
 from feeds.files.dialect.bar_columns import BarSigns, Extremes, find_bars
 from feeds.files.dialect.columns import Columns, RowCells, matching
@@ -75,7 +73,9 @@ class Layout:
     """Where the dates of a second series start, if it has its own. It may have fewer rows than the first."""
     bars: BarSigns
     unread: tuple[int, ...]
-    """The columns that are not read, but might tell rows of the same date apart."""
+    """The columns that are not read, with the likeliest to tell rows apart first."""
+    is_price_chosen: bool
+    """Whether the user has named the column of prices."""
     remarks: tuple[str, ...]
 
     @property
@@ -147,7 +147,6 @@ class _LayoutFinder:
         if symbol is None:
             blocks = own_dates(columns, times)
             series = self._series(blocks)
-            self._check_not_mixed(series)
         else:
             series = [Series(times, None, *self._price_beside_symbols(may_lack=type is not None))]
         bars = [self._bars(each, symbol) for each in series]
@@ -162,6 +161,7 @@ class _LayoutFinder:
             second_block=blocks[1].time if len(blocks) > 1 else None,
             bars=bars[0][0],
             unread=tuple(self._unread(series)),
+            is_price_chosen=bool(matching(columns.labels, self._source.column or self._options.column)),
             remarks=tuple(self._remarks),
         )
 
@@ -332,31 +332,11 @@ class _LayoutFinder:
                 "changed, fill it in, or read one side as FILE:COLUMN."
             )
 
-    def _check_not_mixed(self, series: list[Series]) -> None:
-        """A file that is read as one series must not have a column that names several.
-
-        Closes that share their dates are found later, in the whole file: see feeds/files/guards/mixed_series.py.
-        """
-        columns = self._columns
-        for column in self._unread(series):
-            values = list(dict.fromkeys(columns.values[column]))
-            if len(values) < 2 or columns.is_called(column, vocabulary.ABOUT_A_TRADE):
-                continue
-            own = [value for value in values if self._spelling.of(value) == self._spelling.of(series[0].symbol or "")]
-            take_turns = len(list(groupby(columns.values[column]))) > len(values)
-            if own or (take_turns and columns.is_called(column, vocabulary.MAYBE_SYMBOL)):
-                title = columns.labels[column][-1] if columns.labels[column] else column + 1
-                fix = f"Keep one with --where {shown(f'{title}={(own or values)[0]}')}, or --ignore the column"
-                raise columns.error(
-                    f"it holds several series, such as {shown(values[0])} and {shown(values[1])}", fix, [column]
-                )
-
     def _unread(self, series: list[Series]) -> list[int]:
         columns = self._columns
         read = {column for each in series for column in (each.price, each.ask)}
         read |= {each.column for each in self._conditions}
         unread = [at for at in columns.free if at not in read and columns.values[at]]
-        unread = [at for at in unread if not columns.is_called(at, vocabulary.FIGURES)]
         return sorted(unread, key=lambda at: (columns.is_constant(at), not columns.is_wordy(at)))
 
     def _bars(self, series: Series, symbol: int | None) -> tuple[BarSigns, Extremes | None]:

@@ -6,6 +6,7 @@ Each is read in two ways that must agree: a row at a time in `digits`, and a col
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +68,13 @@ class PriceStyle:
         # A future may trade below zero, but in a vendor's file its 0 is an empty side.
         is_negative_future = role == Role.FUTURE and bid_digits.startswith("-")
         return mid(bid_digits, ask_digits, may_be_negative=role == Role.RATE or is_negative_future)
+
+    def has_placeholder(self, symbol: str, role: Role, bid: object, ask: object) -> bool:
+        """Whether a side of a quote only holds the place, as an ask of 99999.99 or a bid of 0.01 does."""
+        if role == Role.RATE or is_blank(bid) or is_blank(ask):
+            return False
+        low, high = (float(decimal_of(self._digits(symbol, role, str(side))) or 0) for side in (bid, ask))
+        return bool(_is_one_sided(low, high))
 
     def _digits(self, symbol: str, role: Role, text: str) -> str:
         if role == Role.RATE:
@@ -137,9 +145,16 @@ class PriceStyle:
         return float(divisor) if divisor == int(divisor) and divisor < 2**53 else math.nan
 
 
+def _is_one_sided(bid: Any, ask: Any) -> Any:
+    """For numbers or arrays. A spread of under 1 may well be the whole bid, as for a penny stock."""
+    return (bid > 0) & (ask >= 2 * bid) & (ask - bid > 1)
+
+
 def mids_of(bids: Floats, asks: Floats) -> Floats:
     """In whole billionths, so that only the last step rounds. NaN leaves a row to `PriceStyle.mid`."""
     bid_units = np.rint(bids * _BILLION)
     ask_units = np.rint(asks * _BILLION)
     are_exact = (bid_units / _BILLION == bids) & (ask_units / _BILLION == asks) & (asks < 1e6)
-    return np.where(are_exact & (bids > 0) & (bids <= asks), (bid_units + ask_units) / (2 * _BILLION), np.nan)
+    return np.where(
+        are_exact & (bids > 0) & (bids <= asks) & (asks < 2 * bids), (bid_units + ask_units) / (2 * _BILLION), np.nan
+    )

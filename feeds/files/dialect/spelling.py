@@ -1,6 +1,8 @@
-"""Symbols in another letter case than the book's."""
+"""Symbols that are spelt otherwise than in the book."""
 
+import re
 from collections import Counter
+from functools import lru_cache
 
 from engine.definitions.events import Symbols
 from feeds.decoding.reasons import Ambiguous
@@ -42,3 +44,11 @@ class Spelling:
     def examples(self) -> str:
         names = self.names
         return f"The book uses {', '.join(names[:8])}{' and more' if len(names) > 8 else ''}"
+
+
+@lru_cache(65_536)
+def likeness_key(symbol: str) -> str:
+    """What is left of a symbol without what vendors and spreadsheets change: 005930, A005930 and 5930.KS share one."""
+    text = re.sub(r"\.0+$| (index|equity|comdty|curncy)$", "", symbol.strip().casefold())
+    text = re.sub(r"^\w+:|^[aq](?=\d{6})|(?<=\w\w)[. ][a-z]{2}$|(?<=\d)\.[a-z]$|=[fx]$", "", text)
+    return re.sub(r"[\W_]", "", text).lstrip("0")

@@ -14,6 +14,9 @@ DATE = _list(
     "date tradedate tradingday observationdate timeperiod datum 일자 날짜 거래일 거래일자 기준일 기준일자 "
     "dates effectivedate"
 )
+TRADING_DAY = _list(
+    "tradingday tradingdate tradedate tradeday businessdate bsopdate stckbsopdate 거래일 거래일자 영업일자 交易日"
+)
 CLOCK = _list("time tradetime zeit uhrzeit 시간 시각 체결시간 체결시각")
 TIME = STAMP + DATE + CLOCK
 ZONE = _list("timezone tz")
@@ -36,6 +39,7 @@ ASK = _list("ask priceask askprice askpx askpx00 pxask bestask bestaskprice offe
 QUANTITY = _list("volume size qty quantity 거래량")
 NOT_PRICE = _list("open high low bid ask 시가 고가 저가") + QUANTITY
 FIGURES = PRICE + RARER_PRICE + OPEN + HIGH + LOW + BID + ASK + QUANTITY
+ABOUT_A_BAR = OPEN + HIGH + LOW + QUANTITY
 ABOUT_A_TRADE = _list("side action condition conditions exchange venue flags")
 """Their short codes, such as B or T, are no symbols."""
 
@@ -45,6 +49,11 @@ START_WORDS = frozenset(_list("start open begin opened started from 시작"))
 END_WORDS = frozenset(_list("end close closed ended ending 종료"))
 CLOSE_WORDS = frozenset(_list("close c clpr 종가"))
 PRICE_WORDS = frozenset(_list("price px close adj adjusted vwap 수정주가 수정종가"))
+ADJUSTED_WORDS = frozenset(_list("adj adjusted adjustment adjclose 수정주가 수정종가"))
+SPLIT_WORDS = ADJUSTED_WORDS | frozenset(_list("split splits splitfactor factor cfacpr facpr 분할 분할비율 수정계수"))
+NO_SPLIT_WORDS = frozenset(_list("volume vol div dividend dividends cash"))
+CONTRACT_WORDS = frozenset(_list("expiry expiration maturity contract delivery strike 만기 만기일 결제월 월물"))
+KIND_WORDS = frozenset(_list("type ticktype kind field entry item 구분 종류"))
 LENGTH_WORDS = frozenset(_list("period per interval duration timeframe frame frequency length resolution 주기"))
 OTHER_TIME_WORDS = frozenset(
     _list(
@@ -62,6 +71,9 @@ COUNT_WORDS = frozenset(
 # Values of a `type` column that is a publisher's own.
 TRADE_TYPES = frozenset(_list("trade trades t last 체결"))
 QUOTE_TYPES = frozenset(_list("quote bid ask best_bid best_ask"))
+OTHER_PRICES = frozenset(_list("high low dayhigh daylow prevclose previousclose settle settlement vwap volume"))
+SIDES = frozenset(["", *_list("b s a n buy sell bid ask true false 1 -1 + - 매수 매도")])
+"""Values of a column that says who began a trade, in lower case."""
 ORDER_ACTIONS = frozenset(_list("a c m r f n"))
 """In the `action` of an order book, beside T for a trade: add, cancel, modify, reset, fill and none."""
 

@@ -167,7 +167,7 @@ class Scanner:
         return names, codes
 
     def _amounts(self, piece: PieceColumns, series: Series, symbols: Names) -> Floats:
-        sides = [self._numbers(piece, column) for column in (series.price, series.ask) if column is not None]
+        sides = [self.numbers(piece, column) for column in (series.price, series.ask) if column is not None]
         if self._prices.changes_amounts:
             spelled = [self._spelling.of(name.decode(errors="replace")) for name in symbols[0]]
             known: list[tuple[str, Role | None]] = [(symbol, self._roles.get(symbol)) for symbol in spelled]
@@ -176,7 +176,8 @@ class Scanner:
             sides = [np.where(side < 0, np.nan, side) for side in sides]
         return sides[0] if len(sides) == 1 else mids_of(*sides)
 
-    def _numbers(self, piece: PieceColumns, column: int) -> Floats:
+    def numbers(self, piece: PieceColumns, column: int) -> Floats:
+        """As they are written, in the file's style. NaN where Python must read the cell."""
         style = self._prices.numbers
         if style is None:
             return piece.numbers(column, ".")

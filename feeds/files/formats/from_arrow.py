@@ -24,6 +24,7 @@ from feeds.decoding.fast.value_parsers import (
     read_times,
 )
 from feeds.decoding.timestamps import END_NS
+from feeds.files.event_rows import ScannedRows
 from feeds.files.fast.piece_columns import PieceColumns
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
@@ -35,6 +36,7 @@ from feeds.files.rows import SAMPLE_ROWS, EventRow, Located, RowReader
 
 ROWS_A_PIECE = 65_536
 
+_MOST_UNREAD_COLUMNS = 100
 _UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _PLAIN_FROM_NS, _PLAIN_TO_NS = -68 * 365 * DAY_NS, END_NS - 366 * DAY_NS
 """The edges of the allowed years are left to Python."""
@@ -61,7 +63,7 @@ def read_arrow(reading: Reading, source: FileArgument, pieces: Iterable[Any]) ->
         return
     sample = text_rows(top.slice(0, SAMPLE_ROWS), range(top.num_columns))
     reader = RowReader(reading, source, [[name] for name in top.schema.names], sample, unit="row ")
-    layout = reader.layout
+    wanted = [*reader.layout.columns, *reader.layout.unread[:_MOST_UNREAD_COLUMNS]]
 
     def scan(piece: Any) -> Scanned | None:
         # A typed midnight would pass for an instant on the fast path.
@@ -72,10 +74,15 @@ def read_arrow(reading: Reading, source: FileArgument, pieces: Iterable[Any]) ->
     first_row = 1
     for piece, scanned in in_parallel(scan, pieces):
         rows = scanned.other_rows if scanned else list(range(len(piece)))
-        texts = text_rows(piece, layout.columns, rows) if rows else []
+        texts = text_rows(piece, wanted, rows) if rows else []
         others = (EventRow(row, first_row + row, cells) for row, cells in zip(rows, texts, strict=True))
-        yield reader.finish(others, scanned, partial(add, first_row))
+        yield reader.finish(others, scanned, _rows_of(piece, first_row))
         first_row += len(piece)
+
+
+def _rows_of(piece: Any, first_row: int) -> ScannedRows:
+    cells_of = partial(text_rows, piece, range(piece.num_columns))
+    return ScannedRows(partial(add, first_row), cells_of, lambda columns: _ArrowColumns(piece))
 
 
 class _ArrowColumns(PieceColumns):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, count, islice
 from statistics import median_low
 
@@ -17,12 +18,14 @@ from feeds.files.dialect.delimited import (
     find_delimiter,
     is_comment,
     is_korean,
+    loose_cells_of,
     record_texts,
     sample_records,
 )
 from feeds.files.dialect.headers import Labels, find_header, is_value
 from feeds.files.dialect.numbers import NumberStyle
 from feeds.files.dialect.spelling import Spelling
+from feeds.files.event_rows import ScannedRows
 from feeds.files.fast.piece_columns import SplitText
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
@@ -151,8 +154,18 @@ class _CsvFile:
                 row if line_ends is None else int(line_ends.searchsorted(wholes.starts[row], "right"))
             )
 
+        def cells_in(rows: list[int]) -> list[list[str]]:
+            texts = (wholes.text(row).decode(errors="surrogateescape") for row in rows)
+            return [loose_cells_of(text, self._delimiter) for text in texts]
+
         others = ((row, line_of(row), wholes.text(row).decode(errors="surrogateescape")) for row in scanned.other_rows)
-        return self._reader.finish(self._rows(others), scanned, line_of)
+        rows = ScannedRows(line_of, cells_in, partial(self._scanned_again, piece))
+        return self._reader.finish(self._rows(others), scanned, rows)
+
+    def _scanned_again(self, piece: Piece, columns: list[int]) -> SplitText:
+        field_of = {column: field for field, column in enumerate([self._reader.layout.times.time, *columns])}
+        fields = [field_of.get(column, IGNORED) for column in range(len(self._fields))]
+        return SplitText(split_csv(piece.text, piece.lines, self._delimiter, fields, self._least_width), field_of)
 
     def _rows(self, records: Iterable[tuple[int, int, str]]) -> Iterator[EventRow]:
         for row, line, text in records:

@@ -7,10 +7,13 @@ from itertools import chain, islice
 from typing import Any
 
 from engine.errors import InputError
+from feeds.decoding.fast.byte_access import Bytes
 from feeds.decoding.fast.field_scanners import NO_KEY, WHOLE, FieldSpans, key_table, split_json
 from feeds.decoding.json_text import PARSER, elements_of, fields_of
 from feeds.decoding.reasons import BadEvent
+from feeds.files.dialect.columns import RowCells
 from feeds.files.dialect.vocabulary import PRICE, SYMBOL, TIME, name_of
+from feeds.files.event_rows import ScannedRows
 from feeds.files.fast.piece_columns import SplitText
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
@@ -38,9 +41,7 @@ def read_json(reading: Reading, source: FileArgument, blocks: Iterable[bytes]) -
     # The scanner finds five fields. A ratio matters only in rows that it leaves to Python anyway.
     columns = [column for column in layout.columns if column != layout.ratio]
     field_of = {column: field for field, column in enumerate(columns[:WHOLE])}
-    wanted = [rows.keys[column] for column in field_of] + [NO_KEY] * (WHOLE - len(field_of))
-    # A key that the first lines lack may be another spelling of a field's, so Python looks at it.
-    keys = key_table(wanted, extras=rows.keys)
+    keys = _key_table(rows, field_of)
     scanner = rows.reader.scanner if len(columns) <= WHOLE else None
 
     def scan(piece: Piece) -> tuple[Scanned, FieldSpans] | None:
@@ -53,13 +54,28 @@ def read_json(reading: Reading, source: FileArgument, blocks: Iterable[bytes]) -
         yield rows.finish(_all_events(piece)) if result is None else _finish(rows, piece, *result)
 
 
+def _key_table(rows: KeyedRows, columns: Iterable[int]) -> Bytes:
+    """A key that the first lines lack may be another spelling of a field's, so Python looks at its line."""
+    wanted = [rows.keys[column] for column in columns]
+    return key_table(wanted + [NO_KEY] * (WHOLE - len(wanted)), extras=rows.keys)
+
+
 def _finish(rows: KeyedRows, piece: Piece, scanned: Scanned, spans: FieldSpans) -> Located:
     def line_of(row: int) -> int:
         return piece.first_line + spans.message_of(row)
 
     wholes = spans.cells(WHOLE)
     others = ((row, line_of(row), wholes.text(row)) for row in scanned.other_rows)
-    return rows.finish(_events(others), scanned, line_of)
+
+    def cells_in(numbers: list[int]) -> list[RowCells]:
+        found = {row: rows.cells(fields) for row, _, fields in _events((row, 0, wholes.text(row)) for row in numbers)}
+        return [[] if isinstance(cells := found.get(row, []), BadEvent) else cells for row in numbers]
+
+    def scanned_again(columns: list[int]) -> SplitText:
+        field_of = {column: field for field, column in enumerate([rows.reader.layout.times.time, *columns])}
+        return SplitText(split_json(piece.text, piece.line_ends(), _key_table(rows, field_of)), field_of)
+
+    return rows.finish(_events(others), scanned, ScannedRows(line_of, cells_in, scanned_again))
 
 
 def _all_events(piece: Piece) -> Iterator[tuple[int, int, Fields]]:

@@ -1,6 +1,6 @@
 """Rows that name their own fields: JSON objects and Python dicts."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 
 from engine.errors import InputError
@@ -9,6 +9,7 @@ from feeds.files.dialect import headers, vocabulary
 from feeds.files.dialect.columns import RowCells
 from feeds.files.dialect.dates import is_time
 from feeds.files.dialect.vocabulary import folded
+from feeds.files.event_rows import ScannedRows
 from feeds.files.fast.scanner import Scanned
 from feeds.files.file_argument import FileArgument
 from feeds.files.reading import Reading
@@ -30,7 +31,7 @@ class KeyedRows:
         _check_not_nested(source, good)
         self.keys += _keys_to_expect(reading, source, self.keys)
         self._columns = {folded(key): column for column, key in enumerate(self.keys)}
-        rows = [cells for cells in map(self._cells, good) if not isinstance(cells, BadEvent)]
+        rows = [cells for cells in map(self.cells, good) if not isinstance(cells, BadEvent)]
         self.reader = RowReader(reading, source, [[key] for key in self.keys], rows, unit=unit)
 
     @classmethod
@@ -45,15 +46,13 @@ class KeyedRows:
             piece = list(islice(rows, _ROWS_A_PIECE))
 
     def finish(
-        self,
-        others: Iterable[tuple[int, int, Fields]],
-        scanned: Scanned | None = None,
-        line_of: Callable[[int], int] = int,
+        self, others: Iterable[tuple[int, int, Fields]], scanned: Scanned | None = None, rows: ScannedRows | None = None
     ) -> Located:
-        rows = (EventRow(row, line, self._cells(fields)) for row, line, fields in others)
-        return self.reader.finish(rows, scanned, line_of)
+        return self.reader.finish(
+            (EventRow(row, line, self.cells(fields)) for row, line, fields in others), scanned, rows
+        )
 
-    def _cells(self, fields: Fields) -> RowCells | BadEvent:
+    def cells(self, fields: Fields) -> RowCells | BadEvent:
         if isinstance(fields, BadEvent):
             return fields
         cells: list[object] = [None] * len(self.keys)

@@ -6,9 +6,10 @@ import numpy as np
 
 from engine.book.book import Book
 from engine.definitions.events import Batch, Kind, Role
+from engine.definitions.schedule import Schedule
 from engine.errors import InputError
 from feeds.files.account import FileAccount
-from feeds.files.trading_hours import TradingHours
+from feeds.files.trading_hours import TradingHours, by_schedule
 
 _SYMBOLS_LISTED = 5
 
@@ -35,11 +36,18 @@ class Counting:
         self.anything_counts |= self.a_price_counts or not is_price.all()
 
     def _any_counts(self, prices: Batch) -> bool:
-        schedule = self._book.schedule
-        if any(schedule.day_of_close(int(ts_ns)) for ts_ns in np.unique(prices.ts[prices.kind == Kind.CLOSE])):
+        book = self._book
+        # A proxy's ticks count at any hour.
+        if np.isin(prices.symbol, [book.symbols.ids.get(symbol, -1) for symbol in book.proxy_symbols]).any():
             return True
-        ticks = prices.ts[prices.kind == Kind.TICK]
-        return any(len(some) and TradingHours(schedule, some).hold(some).any() for some in (ticks[-1:], ticks))
+        return any(_any_count_by(schedule, prices[rows]) for schedule, rows in by_schedule(book, prices))
+
+
+def _any_count_by(schedule: Schedule, prices: Batch) -> bool:
+    if any(schedule.day_of_close(int(ts_ns)) for ts_ns in np.unique(prices.ts[prices.kind == Kind.CLOSE])):
+        return True
+    ticks = prices.ts[prices.kind == Kind.TICK]
+    return any(len(some) and TradingHours(schedule, some).hold(some).any() for some in (ticks[-1:], ticks))
 
 
 def why_nothing_counts(book: Book, account: FileAccount, unused: Counter[str]) -> tuple[str, str] | None:
@@ -53,7 +61,7 @@ def why_nothing_counts(book: Book, account: FileAccount, unused: Counter[str]) -
         )
     if account.first:
         cause = f"no close is dated on a trading day (the first: {account.first.words})"
-        return cause, "Check the book's calendar, or give --date-order"
+        return cause, "Check the book's calendar, or give --date-order, or --bar-stamp end if the dates end weeks"
     if account.unused_count:
         found = ", ".join(symbol for symbol, _ in unused.most_common(_SYMBOLS_LISTED))
         return (
