@@ -28,6 +28,13 @@ class Record(NamedTuple):
     value: bytes | None
 
 
+class Unreadable(NamedTuple):
+    """A batch that its producer sent in a form that cannot be taken apart."""
+
+    cause: str
+    last_offset: int
+
+
 @dataclass(frozen=True, slots=True)
 class ByteColumn:
     """Byte strings laid end to end in one buffer. A null takes no room, like an empty string."""
@@ -65,6 +72,17 @@ class ByteColumn:
         for (start, end), is_null in zip(spans, self.is_null.tolist(), strict=True):
             yield None if is_null else self.data[start:end]
 
+    @property
+    def sizes(self) -> NDArray[np.int64]:
+        return np.diff(self.ends, prepend=0)
+
+    def size_of(self, row: int) -> int:
+        return int(self.ends[row]) - self._start_of(row)
+
+    def head(self, row: int, max_bytes: int) -> bytes:
+        start = self._start_of(row)
+        return self.data[start : min(start + max_bytes, self.ends[row])]
+
     def between(self, first: int, stop: int) -> "ByteColumn":
         """The strings from row `first` up to, but not including, row `stop`."""
         start = self._start_of(first)
@@ -86,6 +104,8 @@ class Records(Sequence[Record]):
     """In milliseconds since 1970, or NO_TIMESTAMP."""
     keys: ByteColumn
     values: ByteColumn
+    unreadable: Unreadable | None = None
+    """If set, the one record here has no value, and stands for a batch."""
 
     @staticmethod
     def of(records: Sequence[Any]) -> "Records":

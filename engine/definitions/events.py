@@ -302,6 +302,10 @@ class Rejection:
     """What is wrong, and the cure."""
     event: Any = None
     """The event's fields, or the message's bytes if it had none."""
+    count: int = 1
+    """How many bad events it stands for. It shows the first."""
+    last_offset: int | None = None
+    """Of the last message that it stands for, if there are several."""
 
 
 def hashed_id(ident: int) -> str:

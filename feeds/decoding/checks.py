@@ -131,6 +131,10 @@ def kind_of(value: object) -> Kind:
     raise BadEvent("bad_type", f"{shown(value)} is not a type. Use one of: {', '.join(EVENT_TYPES)}.")
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.strip()))
+
+
 def ident_of(id: str) -> int:
     """64-bit FNV-1a of the UTF-8 bytes, with 1 in place of 0. Journals store it, so it never changes."""
     if match := _HASHED_ID.fullmatch(id):
@@ -164,7 +168,7 @@ def _name(key: str, value: object) -> str:
 def _amount(key: str, value: object, lowest: float, highest: float) -> float:
     if value is None or value == "":
         raise BadEvent(f"bad_{key}", f"the {key} is missing. Add it.")
-    if not isinstance(value, str) or not _NUMBER.fullmatch(value.strip()):
+    if not isinstance(value, str) or not is_number(value):
         raise BadEvent(f"bad_{key}", f"the {key} is {shown(value)}, which is not a number. Write it as 1234.5.")
     amount = float(value.strip())
     if not math.isfinite(amount):

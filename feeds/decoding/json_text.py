@@ -6,6 +6,7 @@ in one event does not take the rest of the array with it.
 
 import json
 from collections import Counter
+from itertools import groupby, islice
 from typing import Any
 
 from feeds.decoding.checks import FIELDS
@@ -13,7 +14,12 @@ from feeds.decoding.reasons import BadEvent, shown
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_NESTING = 32
+"""Of an event in Gearing's own shape, which counts as one level itself."""
+MAX_VALUES = 2_000_000
+"""In one text that Python parses. The longest list of good events has fewer."""
 
+_FEW_BYTES = 1000
+_BYTES_PER_CONTAINER = 4
 _CURE = 'Give an object such as {"ts": "2024-01-04T09:00:15Z", "symbol": "SX5GT", "price": 10493.1}, or a list of them'
 
 
@@ -42,6 +48,7 @@ def elements_of(text: bytes) -> list[Any]:
         raise BadEvent("too_large", f"this is over {MAX_MESSAGE_BYTES >> 20} MiB. Put fewer events in each message.")
     if not text.strip():
         raise BadEvent("empty", f"this is empty. {_CURE}.")
+    check_values(text)
     try:
         value = PARSER.decode(text.rstrip(b"\r\n").decode(errors="surrogateescape").removeprefix("\ufeff"))
     except json.JSONDecodeError as error:
@@ -49,6 +56,25 @@ def elements_of(text: bytes) -> list[Any]:
     except RecursionError:
         raise _too_deep() from None
     return value if isinstance(value, list) else [value]
+
+
+def check_values(text: bytes) -> None:
+    """Raises BadEvent for a text that would take too long to parse. Marks inside strings count too."""
+    if len(text) < _FEW_BYTES:
+        return
+    containers = text.count(b"[") + text.count(b"{")
+    if containers > len(text) // _BYTES_PER_CONTAINER:
+        raise BadEvent("too_large", "this is little but brackets. Correct its producer.")
+    if len(text) > MAX_VALUES and containers + text.count(b",") > MAX_VALUES:
+        raise BadEvent("too_large", f"this has over {MAX_VALUES:,} values. Put less in each message.")
+
+
+def without_runs(entries: list[Any]) -> list[Any]:
+    """Keeps only the first of entries in a row that have no fields, so that `[0, 0, 0]` is one fault."""
+    kept: list[Any] = []
+    for has_fields, run in groupby(entries, lambda entry: isinstance(entry, dict) and bool(entry)):
+        kept += islice(run, None if has_fields else 1)
+    return kept
 
 
 def fields_of(element: object) -> dict[str, Any]:

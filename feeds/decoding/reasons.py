@@ -1,5 +1,7 @@
 """Why an event is refused."""
 
+from typing import Self
+
 from engine.errors import InputError
 
 REASONS = (
@@ -25,6 +27,11 @@ class BadEvent(InputError):
         super().__init__(detail, fix=fix, fix_in_file=fix_in_file)
         self.reason = reason
 
+    def detached(self) -> Self:
+        """Lets go of the frames that raised it. Thousands may be kept, and the collector would scan them all."""
+        self.__context__ = None
+        return self.with_traceback(None)
+
 
 class Ambiguous(BadEvent):
     """It can be read in two ways. An option settles it, so `--skip-bad` does not skip it."""
@@ -34,5 +41,5 @@ def shown(value: object) -> str:
     """A value from outside, short and safe to print."""
     if isinstance(value, dict | list):
         return "a list" if isinstance(value, list) else "an object"
-    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    text = str(value).lower() if isinstance(value, bool) else repr(value[:60] if isinstance(value, str) else value)
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -11,6 +11,7 @@ from feeds.decoding.reasons import Ambiguous, BadEvent, shown
 
 FIRST_EPOCH_NS = 10**17
 """March 1973. Before it, the size of an epoch number does not tell its unit."""
+_FEWEST_EPOCH_DIGITS = len(str(FIRST_EPOCH_NS // SECOND_NS))
 END_NS = to_ns(datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC))
 
 _CLOCK = r"(?:[.,](\d+))?)? ?(Z|[+-]\d\d(?::?[0-5]\d)?)?"
@@ -88,6 +89,13 @@ class TimeReader:
                 "Add its offset or, for a file, give --repeated-time first or --repeated-time second.",
             )
         return second if self.fold else first
+
+
+def may_be_time(shape: str) -> bool:
+    """Takes a text with 0 for each digit. Returns whether any digits in those places could make it a time."""
+    if _EXTENDED.fullmatch(shape) or (shape.startswith("00") and _COMPACT.fullmatch(f"20{shape[2:]}")):
+        return True
+    return bool(_NUMBER.fullmatch(shape)) and (shape.startswith("0" * _FEWEST_EPOCH_DIGITS) or "e" in shape.lower())
 
 
 def written_offset_ns(offset: str, text: str) -> int:

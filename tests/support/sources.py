@@ -6,6 +6,7 @@ import orjson
 
 from engine.definitions.events import Kind
 from engine.definitions.instants import rfc3339
+from feeds.decoding.refusals import MAX_SHOWN_BYTES
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
 from gearing.live import state
@@ -35,9 +36,9 @@ class Outcome:
     """What a topic's sources make of some records. The fast path must agree with Python's, or this fails."""
 
     def __init__(self, book, lot, reader=None):
-        reader = reader or TopicReader(book, lot.topic)
+        reader = reader or TopicReader(book, lot.topic, folds_floods=False)
         read = reader.read(lot)
-        assert _compared(read) == _compared(reader.read_one_by_one(enumerate(lot)))
+        assert _compared(read, lot) == _compared(reader.read_one_by_one(lot), lot)
         self.batch = read.batch
         columns = (column.tolist() for column in (read.batch.ts, read.batch.symbol, read.batch.price, read.batch.kind))
         self.events = [
@@ -53,11 +54,14 @@ class Outcome:
             self.skipped[skipped.reason] += count
 
 
-def _compared(read):
+def _compared(read, lot):
+    """Of a long message, the fast path's rejection shows less."""
+    is_short = lot.values.sizes <= MAX_SHOWN_BYTES
+    rejected = [(row, repr(each) if is_short[row] else (each.reason, each.count)) for row, each in read.rejected]
     batch = read.batch
     idents = [0] * len(batch) if batch.ident is None else batch.ident.tolist()
     columns = [column.tolist() for column in (batch.ts, batch.symbol, batch.kind, read.message, read.source)]
-    return columns, [repr(price + 0) for price in batch.price.tolist()], idents, repr(read.rejected), +read.skipped
+    return columns, [repr(price + 0) for price in batch.price.tolist()], idents, rejected, +read.skipped
 
 
 def read(source, *values, **record_fields):

@@ -1,7 +1,7 @@
 """A kernel that rewrites Avro records as JSON, so that they share JSON's fast path.
 
 It follows a program that avro_program.py makes from the schema. It writes each number with the digits that Python
-would print. On anything else, or on bytes that do not fit, it gives up on that record, which Python then reads.
+would print. On anything else it gives up on that record, which Python then reads.
 """
 
 from collections.abc import Sequence
@@ -24,9 +24,10 @@ MAX_DECIMALS = 18
 _QUOTE, _BACKSLASH, _COMMA, _MINUS, _POINT, _ZERO = b'"\\,-.0'
 _LONGEST_NUMBER = 48
 _STEPS_PER_BYTE = 64
-_JSON_BYTES_PER_BYTE = 8
+_JSON_BYTES_PER_BYTE = 16
 _POWERS = np.array([float(10**power) for power in range(23)])
 _GAVE_UP = -1
+_MISFIT = -2
 
 
 class Op(IntEnum):
@@ -64,7 +65,10 @@ class AvroProgram(NamedTuple):
 
 
 def avro_to_json(values: ByteColumn, shares: Sequence[tuple[AvroProgram, Numbers]], max_bytes: int) -> ByteColumn:
-    """Each share is a program and, for every value, the size of its header, or -1 if it is not this program's."""
+    """Each share is a program and, for every value, the size of its header, or -1 if it is not this program's.
+
+    A value that no program takes, or that surely does not fit its program, comes out as a null.
+    """
     offsets = np.full(len(values), -1)
     entries = np.zeros((len(values), 2), np.int64)
     step_count = text_count = 0
@@ -79,6 +83,7 @@ def avro_to_json(values: ByteColumn, shares: Sequence[tuple[AvroProgram, Numbers
     room = _JSON_BYTES_PER_BYTE * len(values.data) + len(values) * (min(text_count, 1024) + _LONGEST_NUMBER)
     json = np.empty(room, np.uint8)
     ends = np.empty(len(values), np.int64)
+    is_misfit = offsets < 0
     size = _rewrite_all(
         np.frombuffer(values.data, np.uint8),
         np.require(values.ends, np.int64, ["C", "W"]),
@@ -90,8 +95,9 @@ def avro_to_json(values: ByteColumn, shares: Sequence[tuple[AvroProgram, Numbers
         np.empty(len(steps), np.int64),
         json,
         ends,
+        is_misfit,
     )
-    return ByteColumn(json[:size].tobytes(), ends, values.is_null)
+    return ByteColumn(json[:size].tobytes(), ends, is_misfit)
 
 
 @compiled
@@ -106,6 +112,7 @@ def _rewrite_all(
     counters: Numbers,
     json: Bytes,
     json_ends: Numbers,
+    is_misfit: NDArray[np.bool_],
 ) -> int:
     start = size = wide(0)
     for record in range(len(record_ends)):
@@ -113,7 +120,9 @@ def _rewrite_all(
         if offsets[record] >= 0 and end - start <= max_bytes:
             own_steps = steps[entries[record, 0] :]
             own_texts = texts[entries[record, 1] :]
-            size = max(size, _rewrite(data, start + offsets[record], end, own_steps, own_texts, counters, json, size))
+            outcome = _rewrite(data, start + offsets[record], end, own_steps, own_texts, counters, json, size)
+            is_misfit[record] = outcome == _MISFIT
+            size = max(size, outcome)
         json_ends[record] = size
         start = end
     return size
@@ -123,13 +132,15 @@ def _rewrite_all(
 def _rewrite(
     data: Bytes, at: int, end: int, steps: Numbers, texts: Bytes, counters: Numbers, json: Bytes, size: int
 ) -> int:
-    """The new size of `json`, or _GAVE_UP."""
+    """The new size of `json`, or _GAVE_UP or _MISFIT."""
     step = wide(0)
     for _ in range(_STEPS_PER_BYTE * (end - at + 1)):
         op = steps[step, 0]
         first = steps[step, 1]
         second = steps[step, 2]
         step += 1
+        if at == end + 1:
+            return _MISFIT
         if at > end or size < 0 or size + _LONGEST_NUMBER + second > len(json):
             break
         if op == Op.TEXT.value:
@@ -148,7 +159,7 @@ def _rewrite(
         elif op == Op.SKIP_FIXED.value:
             at += first
         elif op == Op.END.value:
-            return size if at == end else _GAVE_UP
+            return size if at == end else _MISFIT
         elif op == Op.GIVE_UP.value:
             break
         elif op == Op.BOOLEAN.value:
@@ -168,15 +179,17 @@ def _rewrite(
                 size = _write_digits(json, size, number, wide(0))
             elif op == Op.SKIP_LONG.value:
                 pass
-            elif number < 0 or (op == Op.CHOOSE.value and number >= first):
+            elif number < 0:
                 break
+            elif op == Op.CHOOSE.value and number >= first:
+                return _MISFIT
             elif op == Op.CHOOSE.value:
                 step += number
             elif op == Op.BLOCK.value:
                 counters[step - 1] = number
                 step = step if number else first
             elif number > end - at:
-                break
+                return _MISFIT if at <= end + 1 else _GAVE_UP
             else:
                 if op == Op.STRING.value:
                     size = _write_string(json, size, data, at, number)
@@ -188,7 +201,7 @@ def _rewrite(
 
 @helper
 def _read_long(data: Bytes, start: int, end: int) -> tuple[int, int]:
-    """The number and the place after it, which is past `end` if it is cut short or too long."""
+    """The number and the place after it, which is `end + 1` if it is cut short and `end + 2` if it is too long."""
     zigzag = np.uint64(0)
     for at in range(start, min(end, start + 10)):
         byte = byte_at(data, at)
@@ -197,7 +210,7 @@ def _read_long(data: Bytes, start: int, end: int) -> tuple[int, int]:
             return wide(zigzag >> np.uint64(1)) ^ -wide(zigzag & np.uint64(1)), at + 1
         if byte < 0x80:
             break
-    return wide(0), end + 1
+    return wide(0), end + 1 + (end - start >= 10)
 
 
 @helper

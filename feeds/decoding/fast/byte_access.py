@@ -25,6 +25,11 @@ def helper(function: F) -> F:
     return cast(F, njit(error_model="numpy", **options)(function))
 
 
+def subroutine(function: F) -> F:
+    """As `helper`, for one that is long or seldom called. It is left out of line, so that its callers stay small."""
+    return cast(F, njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(function))
+
+
 @helper
 def byte_at(data: Bytes, at: int) -> int:
     """An unsigned place spares Numba's test for a negative one."""

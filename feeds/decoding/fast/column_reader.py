@@ -1,6 +1,6 @@
 """The fast path: good ticks and closes, read a column at a time.
 
-It refuses nothing. A row that is not plainly good is left to checks.py, which has the last word and the reasons.
+A row that is neither plainly good nor surely bad is left to checks.py, which also words every refusal.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind
 from engine.definitions.instants import DAY_NS, NEVER_NS
-from feeds.decoding.checks import Checker, Event, batch_of, kind_of
+from feeds.decoding.checks import Checker, Event, batch_of, is_number, kind_of
 from feeds.decoding.fast.byte_access import Bytes
-from feeds.decoding.fast.field_scanners import ID, PRICE, SYMBOL, TS, TYPE, FieldSpans, Places
+from feeds.decoding.fast.field_scanners import ID, PRICE, SYMBOL, TS, TYPE, Cells, FieldSpans, Places
 from feeds.decoding.fast.value_parsers import (
     DATE,
     INSTANT,
@@ -26,12 +26,18 @@ from feeds.decoding.fast.value_parsers import (
     read_numbers,
     read_times,
 )
-from feeds.decoding.reasons import BadEvent
+from feeds.decoding.reasons import REASONS, BadEvent
+from feeds.decoding.timestamps import may_be_time
 
 Names = tuple[Sequence[bytes], Places]
 """A column's distinct texts, and each row's place among them."""
 
+NO_FAULT = 255
+"""Any other number is a place in REASONS."""
+
 _NOT_PLAIN = -2
+_NO_KIND = 255
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _MAX_REMEMBERED = 100_000
 
 
@@ -62,8 +68,11 @@ class TextColumns:
 class ColumnReader:
     """Gives the columns their meaning in one book."""
 
-    def __init__(self, checker: Checker, respell: Callable[[str], str] = str) -> None:
+    def __init__(
+        self, checker: Checker, respell: Callable[[str], str] = str, may_be_time: Callable[[str], bool] = may_be_time
+    ) -> None:
         """`respell` gives the book's spelling of a symbol."""
+        self._may_be_time = may_be_time
         self._checker = checker
         self._respell = respell
         ranges = [*checker.ranges, (np.inf, -np.inf), (0.0, 0.0)]
@@ -82,9 +91,8 @@ class ColumnReader:
             price = np.where(symbol == UNKNOWN_SYMBOL, 0.0, price)
         plain = (price >= self._lowest_prices.take(symbol)) & (price <= self._highest_prices.take(symbol))
 
-        kind = np.zeros(len(symbol), np.uint8)
+        kind = _kinds(columns)
         if columns.types:
-            kind = np.array([_kind(name) for name in columns.types[0]], np.uint8).take(columns.types[1])
             plain &= kind <= Kind.CLOSE.value
         ts = columns.ns
         if np.count_nonzero(columns.forms != INSTANT):
@@ -98,6 +106,27 @@ class ColumnReader:
             ident = columns.ids[0]
             plain &= columns.ids[1]
         return Batch(ts, symbol, price, kind, ident=ident), plain
+
+    def sure_faults(self, columns: TextColumns, batch: Batch, times: Cells | None, prices: Cells | None) -> Bytes:
+        """For each row that `read` gave, a reason for which Python is sure to refuse it, or NO_FAULT.
+
+        It lets a flood be counted without being read. `times` and `prices` are the texts, if they are to be judged.
+        """
+        faults = np.full(len(batch), NO_FAULT, np.uint8)
+        kind = _kinds(columns)
+        has_price = kind <= Kind.CLOSE.value
+        if prices:
+            is_used = has_price & (batch.symbol >= 0)
+            lowest = self._lowest_prices.take(batch.symbol)
+            is_beyond = (batch.price < lowest) | (batch.price > self._highest_prices.take(batch.symbol))
+            faults[is_used & is_beyond] = REASONS.index("out_of_range")
+            faults[is_used & (batch.price <= 0) & (lowest > 0)] = REASONS.index("non_positive")
+            faults[_with_wrong_shape(prices, is_used & np.isnan(batch.price), is_number)] = REASONS.index("bad_price")
+        faults[has_price & (batch.symbol == _NOT_PLAIN)] = REASONS.index("bad_symbol")
+        faults[kind == _NO_KIND] = REASONS.index("bad_type")
+        if times:
+            faults[_with_wrong_shape(times, columns.forms == UNREAD, self._may_be_time)] = REASONS.index("bad_ts")
+        return faults
 
     def symbol_ids(self, symbols: Names) -> NDArray[np.int32]:
         """Each row's symbol. It is below UNKNOWN_SYMBOL where Python must read the name."""
@@ -134,12 +163,29 @@ class ColumnReader:
             return _NOT_PLAIN
 
 
+def _kinds(columns: TextColumns) -> Bytes:
+    if columns.types is None:
+        return np.zeros(len(columns.prices), np.uint8)
+    return np.array([_kind(name) for name in columns.types[0]], np.uint8).take(columns.types[1])
+
+
 @lru_cache(100)
 def _kind(name: bytes) -> int:
     try:
         return kind_of(name.decode(errors="replace")).value
     except BadEvent:
-        return 255
+        return _NO_KIND
+
+
+def _with_wrong_shape(cells: Cells, among: NDArray[np.bool_], may_fit: Callable[[str], bool]) -> NDArray[np.int64]:
+    """The rows whose text no digits could make right. A feed has few shapes, so Python looks at few texts."""
+    rows = np.flatnonzero(among)
+    if not len(rows):
+        return rows
+    zeroed = np.frombuffer(cells.data.tobytes().translate(_DIGITS_TO_ZEROS), np.uint8)
+    shapes, codes = read_names(Cells(zeroed, cells.starts[rows], cells.ends[rows]))
+    fits = np.array([may_fit(shape.decode(errors="replace")) for shape in shapes], np.bool_)
+    return rows.compress(~fits[codes])
 
 
 def interleaved(

@@ -1,7 +1,8 @@
 """Kernels that find where each field of each event lies in JSON or CSV bytes.
 
-They follow only regular text: flat objects without escapes, and rows of the expected width. Anything else becomes one
-row without fields, whose WHOLE text Python then reads. So they never decide that something is wrong.
+They follow only regular text: objects whose keys and wanted values are flat and have no escapes, and rows of the
+expected width. Anything else becomes one row without fields, whose WHOLE text Python then reads. So they never decide
+that something is wrong.
 """
 
 from collections.abc import Sequence
@@ -22,12 +23,22 @@ from feeds.decoding.fast.byte_access import (
     word_at,
 )
 from feeds.decoding.fast.byte_search import count_of
-from feeds.decoding.fast.json_tokens import after_number, after_spaces, after_string, after_word, is_space, peek
+from feeds.decoding.fast.json_tokens import (
+    after_number,
+    after_spaces,
+    after_string,
+    after_value,
+    after_word,
+    is_space,
+    peek,
+)
+from feeds.decoding.json_text import MAX_NESTING
 
 Places = NDArray[np.int32]
 
 TS, SYMBOL, PRICE, TYPE, ID, WHOLE, _MESSAGE = range(7)
-"""The first five are checks.FIELDS. For JSON, `starts[_MESSAGE]` holds the number of each row's message."""
+"""The first five are checks.FIELDS. For JSON, `starts[_MESSAGE]` holds the number of each row's message, and
+`ends[_MESSAGE]` is 1 for a row that is not regular."""
 IGNORED = -1
 _IRREGULAR = -2
 NO_KEY = '"'
@@ -63,6 +74,10 @@ class FieldSpans(NamedTuple):
 
     def cells(self, field: int) -> Cells:
         return Cells(self.data, self.starts[field, : self.rows], self.ends[field, : self.rows])
+
+    def are_regular(self) -> NDArray[np.bool_]:
+        """For JSON: which rows have their fields."""
+        return np.logical_not(self.ends[_MESSAGE, : self.rows])
 
     def message_of(self, row: int) -> int:
         return int(self.starts[_MESSAGE, row])
@@ -199,6 +214,7 @@ def _split_messages(
         if at != end:
             for spoiled in range(first_row, row):
                 _leave_to_python(starts, ends, spoiled, start, end)
+            ends[_MESSAGE, first_row] = 1
             row = first_row + 1
         start = end
     return row
@@ -232,6 +248,8 @@ def _split_object(
         else:
             at = after_word(data, value, end, field == IGNORED)
             value_start = value_end = value
+        if at > end and field == IGNORED and len(keys) == WHOLE:
+            at = after_value(data, value, end, wide(MAX_NESTING - 1))
         if field != IGNORED:
             if seen >> field & 1:
                 return end + 1

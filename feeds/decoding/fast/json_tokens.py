@@ -7,14 +7,17 @@ from feeds.decoding.fast.byte_access import (
     bytes_equal,
     first_flagged,
     helper,
+    subroutine,
     wide,
     word_at,
 )
 
 _SPACE, _QUOTE, _BACKSLASH, _SLASH = b' "\\/'
+_COMMA, _COLON, _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST = b",:{}[]"
 _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"+-.09"
 _A, _B, _E, _F, _N, _R, _T, _U = b"abefnrtu"
 _NULL, _TRUE, _FALSE = (int.from_bytes(word) for word in (b"null", b"true", b"false"))
+_NAN, _INFINITY = (int.from_bytes(word) for word in (b"NaN", b"Infinity"))
 _LOWER_CASE = 0x20
 _SPACES = sum(1 << byte for byte in b" \t\n\r")
 
@@ -90,7 +93,7 @@ def after_word(data: Bytes, start: int, end: int, may_be_boolean: bool) -> int:
 def after_escaped_string(data: Bytes, start: int, end: int) -> int:
     """For a string whose text nobody reads, so that it may have escapes."""
     at = after_string(data, start, end)
-    if at <= end:
+    if at <= end or peek(data, start, end) != _QUOTE:
         return at
     at = start + 1
     while peek(data, at, end) >= _SPACE:
@@ -111,3 +114,56 @@ def _after_escape(data: Bytes, start: int, end: int) -> int:
         if not (_ZERO <= digit <= _NINE or _A <= digit | _LOWER_CASE <= _F):
             return end + 1
     return start + 5
+
+
+@subroutine
+def after_value(data: Bytes, at: int, end: int, max_depth: int) -> int:
+    """Passes over any value, and accepts exactly what Python's parser does.
+
+    It returns `end + 1` if that would refuse the text, and `end + 2` on meeting more than `max_depth` open lists and
+    objects, which may be up to 62.
+    """
+    are_objects = depth = wide(0)  # one bit for each that is open, the innermost lowest
+    while True:
+        first = peek(data, at, end)
+        is_new = (first == _OPEN_OBJECT) | (first == _OPEN_LIST)
+        if is_new:
+            if depth == max_depth:
+                return end + 2
+            are_objects = are_objects << 1 | (first == _OPEN_OBJECT)
+            depth += 1
+            at += 1
+        else:
+            at = _after_single_value(data, at, end, first)
+        while depth:
+            at = after_spaces(data, at, end)
+            if peek(data, at, end) != (_CLOSE_OBJECT if are_objects & 1 else _CLOSE_LIST):
+                break
+            are_objects >>= 1
+            depth -= 1
+            at += 1
+            is_new = False
+        if not depth:
+            return min(at, end + 1)
+        if not is_new:
+            at = after_spaces(data, at + 1, end) if peek(data, at, end) == _COMMA else end + 1
+        if are_objects & 1:
+            at = after_spaces(data, after_escaped_string(data, at, end), end)
+            at = after_spaces(data, at + 1, end) if peek(data, at, end) == _COLON else end + 1
+        if at >= end:
+            return end + 1
+
+
+@helper
+def _after_single_value(data: Bytes, start: int, end: int, first: int) -> int:
+    if first == _QUOTE:
+        return after_escaped_string(data, start, end)
+    is_signed = first == _MINUS
+    if peek(data, start + is_signed, end) <= _NINE:
+        return after_number(data, start, end)
+    word = 0
+    for at in range(start + is_signed, start + is_signed + 8):
+        word = word << 8 | peek(data, at, end)
+        if word == _INFINITY or (not is_signed and word in (_NULL, _TRUE, _FALSE, _NAN)):
+            return at + 1
+    return end + 1

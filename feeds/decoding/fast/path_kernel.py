@@ -41,7 +41,7 @@ _END_OF_LAYOUT = -2
 """In place of a node, after the last gap. _ROW then has the count of rows."""
 _MAX_DEPTH = 32
 _MAX_GAPS = 128
-_QUOTE, _COMMA, _COLON, _OPEN_OBJECT, _OPEN_LIST, _CLOSE_LIST, _NINE, _N = b'",:{[]9n'
+_QUOTE, _COMMA, _COLON, _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST, _NINE, _N = b'",:{}[]9n'
 _OPENER_TO_CLOSER = 2
 
 
@@ -77,6 +77,8 @@ def scan_records(
         at += is_list
         while True:
             at = after_spaces(data, at, end)
+            if is_list and peek(data, after_spaces(data, at + 1, end), end) == _CLOSE_OBJECT:
+                at = end + 1  # Empty objects in a row count once, which json_pieces.py sees to.
             after, next_row = _follow_layout(data, at, end, nodes, layout, starts, ends, is_nested, envelopes, row)
             if after > end:
                 after, next_row = _walk(
@@ -184,7 +186,7 @@ def _walk(
             if was_seen or (part == TOWARDS_EVENTS and first == _OPEN_LIST):
                 return end + 1, envelope
             if part == EVENT or (part == EVENT_LIST and first == _OPEN_OBJECT):
-                if not opens or row + 1 == len(envelopes):
+                if not (opens or row > envelope) or row + 1 == len(envelopes):  # A list of single values is one event.
                     return end + 1, envelope
                 ends[node, envelope] = at
                 node = node if part == EVENT else wide(nodes[node, _FIRST_CHILD])
@@ -223,6 +225,8 @@ def _walk(
             depth -= 1
             closed = stack[depth, _NODE]
             if closed != _NO_NODE:
+                if nodes[closed, _PART] == EVENT_LIST and row == envelope:
+                    return end + 1, envelope  # So a regular message without events surely lacks their list.
                 ends[closed, row if nodes[closed, _PART] >= EVENT else envelope] = at + 1
             if depth == 0:
                 _note_gap(layout, gaps, gap_start, at + 1, wide(_END_OF_LAYOUT), row + 1 - envelope)

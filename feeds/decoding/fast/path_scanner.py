@@ -20,8 +20,8 @@ from feeds.decoding.fast.path_kernel import (
 Steps = tuple[str, ...]
 Mask = NDArray[np.bool_]
 
-_BYTES_PER_ROW = 16
-"""Room is made for one row in so many bytes. Denser messages are left to Python."""
+_BYTES_PER_ROW = {False: 16, True: 4}
+"""Room is made for one row in so many bytes, by `may_be_dense`. Denser messages are not regular."""
 
 
 @dataclass
@@ -42,10 +42,12 @@ class _Node:
 class ScannedPaths:
     """Where the values lie. The kernel writes a row for each message, and one more for each event inside it."""
 
-    def __init__(self, scanner: "PathScanner", text: bytes, message_ends: NDArray[np.int64]) -> None:
+    def __init__(
+        self, scanner: "PathScanner", text: bytes, message_ends: NDArray[np.int64], may_be_dense: bool
+    ) -> None:
         self._scanner = scanner
         self._data = np.frombuffer(text, np.uint8)
-        shape = (len(scanner.nodes), len(message_ends) + len(text) // _BYTES_PER_ROW)
+        shape = (len(scanner.nodes), len(message_ends) + len(text) // _BYTES_PER_ROW[may_be_dense])
         self._starts = np.empty(shape, np.int32)
         self._ends = np.empty(shape, np.int32)
         self._is_nested = np.empty(shape, np.bool_)
@@ -68,12 +70,14 @@ class ScannedPaths:
         )
         self._event_rows: slice | NDArray[np.int64] = slice(rows)
         self._envelope_rows = None
+        self.lacks_list = np.zeros(rows, np.bool_)
+        """For each event, whether it only stands for a message that has nothing where `each` points."""
         if scanner.has_event_list:
             is_event = envelopes[:rows] != np.arange(rows)
-            self._event_rows = np.flatnonzero(is_event)
-            self._envelope_rows = envelopes[self._event_rows]
             has_no_event = ~is_event & ~np.append(is_event[1:], False)
-            self.is_regular[records[:rows][has_no_event]] = False
+            self._event_rows = np.flatnonzero(is_event | has_no_event)
+            self._envelope_rows = envelopes[self._event_rows]
+            self.lacks_list = has_no_event[self._event_rows]
         self.message = records[self._event_rows]
         """For each event, the index of its record."""
 
@@ -84,7 +88,7 @@ class ScannedPaths:
             starts, ends, is_nested = self._spans(in_message, self._event_rows, events)
         else:
             starts, ends, is_nested = self._spans(in_event, self._event_rows, events)
-            has_own = (ends > starts) & (not in_message_only)
+            has_own = (ends > starts) & ~self.lacks_list[events] & (not in_message_only)
             if not has_own.all():
                 outer_starts, outer_ends, outer_is_nested = self._spans(in_message, self._envelope_rows, events)
                 starts = np.where(has_own, starts, outer_starts)
@@ -134,5 +138,5 @@ class PathScanner:
         self.keys = np.frombuffer(bytes(keys), np.uint8)
         self.numbers = {steps: (in_message.number, in_event.number) for steps, (in_message, in_event) in ends.items()}
 
-    def scan(self, text: bytes, message_ends: NDArray[np.int64]) -> ScannedPaths:
-        return ScannedPaths(self, text, np.require(message_ends, np.int64, ["C", "W"]))
+    def scan(self, text: bytes, message_ends: NDArray[np.int64], may_be_dense: bool = False) -> ScannedPaths:
+        return ScannedPaths(self, text, np.require(message_ends, np.int64, ["C", "W"]), may_be_dense)

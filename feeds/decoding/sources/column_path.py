@@ -1,34 +1,37 @@
 """The fast path of sources: good ticks and closes, read from JSON a column at a time.
 
-It refuses nothing. A record with any event that is neither plainly good nor plainly skipped is left whole to
-`SourceReader`, which has the last word and the reasons.
+A message with any event that is not plainly good, plainly skipped or surely bad is left whole to `SourceReader`, which
+also words every refusal.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.book.sources import KEY, TIMESTAMP
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role
-from feeds.decoding.fast.column_reader import ColumnReader, Names, TextColumns
+from feeds.decoding.fast.column_reader import NO_FAULT, ColumnReader, Names, TextColumns
 from feeds.decoding.fast.field_scanners import Cells
 from feeds.decoding.fast.path_scanner import PathScanner, ScannedPaths
 from feeds.decoding.fast.quotes import read_mids, read_scaled
 from feeds.decoding.fast.value_parsers import INSTANT, UNREAD, read_idents, read_names, read_numbers, read_times
+from feeds.decoding.reasons import REASONS
 from feeds.decoding.sources.conditions import Condition
-from feeds.decoding.sources.documents import FieldPath, index_of
+from feeds.decoding.sources.documents import LONGEST_VALUE, FieldPath, index_of
 from feeds.decoding.sources.formats.json_messages import parse_json
 from feeds.decoding.sources.source_reader import NO_SOURCE, UNUSABLE_QUOTE, UNUSED_SYMBOL, Skipped, SourceReader
+from feeds.decoding.sources.times import SourceTimes
 from feeds.records import ByteColumn, Record, Records
 
 Mask = NDArray[np.bool_]
-Rows = slice | NDArray[np.int64]
+Numbers = NDArray[np.int64]
+Rows = slice | Numbers
 
 _ALL = slice(None)
 _MAX_PATHS = 64
@@ -38,51 +41,93 @@ _FIRST_PLAIN_MS = 10**12
 _END_PLAIN_MS = 4 * 10**12
 
 
+class SureFaults(NamedTuple):
+    """Events that one source is sure to refuse."""
+
+    reader: SourceReader
+    message: Numbers
+    event: Numbers
+    """The place of each among all the scanned events."""
+    reasons: NDArray[np.uint8]
+    fields_of: Callable[[int], dict[str, Any] | None]
+    """Gives what the source's paths find for one of them. None: its message lacks the list of events."""
+
+
 class PlainEvents(NamedTuple):
-    """The events and skips of the records that need no closer look."""
+    """The events, skips and faults of the messages that need no closer look."""
 
     batch: Batch
-    message: NDArray[np.int64]
+    message: Numbers
     source: NDArray[np.int32]
     skipped: Counter[Skipped]
-    left_to_python: list[int]
+    faults: list[SureFaults]
+    left_to_python: Numbers
 
 
 class _Fields:
     """Gives the texts at a path for some of the scanned events, whether the path is in the value or in the record."""
 
-    def __init__(self, scanned: ScannedPaths, records: Records, rows: Rows = _ALL) -> None:
+    def __init__(self, scanned: ScannedPaths, records: Records, record_of: Numbers | None, rows: Rows = _ALL) -> None:
         self._scanned = scanned
         self._records = records
         self._rows = rows
         self.message = scanned.message[rows]
+        self.lacks_list = scanned.lacks_list[rows]
+        self._record = self.message if record_of is None else record_of[self.message]
 
     def cells(self, path: FieldPath) -> tuple[Cells, Mask]:
-        """The texts, and which of them are lists or objects."""
-        if path.text != KEY:
-            return self._scanned.cells(path.steps, path.is_of_message, self._rows)
-        keys = self._records.keys
-        edges = np.concatenate(([0], keys.ends)).astype(np.int32)
-        cells = Cells(np.frombuffer(keys.data, np.uint8), edges[self.message], edges[self.message + 1])
-        return cells, np.zeros(len(self.message), np.bool_)
+        """The texts, and which of them are lists or objects.
 
-    def times(self, path: FieldPath) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+        A long text makes its message irregular and is left out, since each of many events might share it.
+        """
+        if path.text == KEY:
+            keys = self._records.keys
+            edges = np.concatenate(([0], keys.ends)).astype(np.int32)
+            cells = Cells(np.frombuffer(keys.data, np.uint8), edges[self._record], edges[self._record + 1])
+            is_nested = np.zeros(len(self.message), np.bool_)
+        else:
+            cells, is_nested = self._scanned.cells(path.steps, path.is_of_message, self._rows)
+        sizes = cells.ends - cells.starts
+        if sizes.max(initial=0) <= LONGEST_VALUE:
+            return cells, is_nested
+        is_long = sizes > LONGEST_VALUE
+        self._scanned.is_regular[self.message[is_long]] = False
+        return cells._replace(ends=np.where(is_long, cells.starts, cells.ends)), is_nested & ~is_long
+
+    def times(self, path: FieldPath) -> tuple[Numbers, NDArray[np.uint8]]:
         if path.text != TIMESTAMP:
             return read_times(self.cells(path)[0])
-        sent_ms = self._records.timestamps[self.message]
+        sent_ms = self._records.timestamps[self._record]
         is_plain = (sent_ms >= _FIRST_PLAIN_MS) & (sent_ms < _END_PLAIN_MS)
         return sent_ms * 10**6, np.where(is_plain, INSTANT, UNREAD).astype(np.uint8)
+
+    def found(self, paths: dict[str, FieldPath], row: int) -> dict[str, Any] | None:
+        """What `FieldPath.find` would give for one event. A list or an object comes without its contents."""
+        if self.lacks_list[row]:
+            return None
+        fields: dict[str, Any] = {}
+        event = np.array([row]) if isinstance(self._rows, slice) else self._rows[row : row + 1]
+        for key, path in paths.items():
+            if path.is_of_record:
+                fields[key] = path.find((), self._records[int(self._record[row])])
+            else:
+                cells, [is_nested] = self._scanned.cells(path.steps, path.is_of_message, event)
+                text = cells.text(0).decode(errors="surrogateescape")
+                fields[key] = ([] if text[0] == "[" else {}) if is_nested else text or None
+        return fields
 
 
 class _Read(NamedTuple):
     """One source's share of the scanned events."""
 
     batch: Batch
-    message: NDArray[np.int64]
+    fields: _Fields
     is_good: Mask
     is_unused: Mask
     is_unusable_quote: Mask
     symbols: Names
+    reasons: NDArray[np.uint8] | None
+    """Of the sure faults, if there may be any."""
 
 
 class _SourceColumns:
@@ -91,7 +136,7 @@ class _SourceColumns:
     def __init__(self, reader: SourceReader) -> None:
         self.reader = reader
         self.can_read = _has_plain_fields(reader)
-        self._plain = ColumnReader(reader.checker, reader.book_symbol)
+        self._plain = ColumnReader(reader.checker, reader.book_symbol, SourceTimes.may_be_time)
         self._remembered = lru_cache(_MAX_REMEMBERED)(_holds)
         # The ids of unknown and of unreadable symbols are -1 and -2.
         self._may_be_negative = np.array([*(role != Role.PRICE for role in reader.checker.roles), False, False])
@@ -115,6 +160,7 @@ class _SourceColumns:
         source = self.reader.source
         symbol_cells, is_odd = fields.cells(paths["symbol"])
         symbols = read_names(symbol_cells)
+        is_odd = is_odd | fields.lacks_list
         is_unusable_quote = np.zeros(len(is_odd), np.bool_)
         if "bid" in paths:
             may_be_negative = self._may_be_negative[self._plain.symbol_ids(symbols)]
@@ -122,10 +168,9 @@ class _SourceColumns:
             asks, nested_asks = fields.cells(paths["ask"])
             prices, is_unusable_quote = read_mids(bids, asks, may_be_negative, source.scale)
             is_odd = is_odd | nested_bids | nested_asks
-        elif source.scale == 1:
-            prices = read_numbers(fields.cells(paths["price"])[0])
         else:
-            prices = read_scaled(fields.cells(paths["price"])[0], source.scale)
+            price_cells = fields.cells(paths["price"])[0]
+            prices = read_numbers(price_cells) if source.scale == 1 else read_scaled(price_cells, source.scale)
         columns = TextColumns(*fields.times(paths["ts"]), symbols, prices)
         has_type = np.zeros(len(is_odd), np.bool_)
         if "type" in paths:
@@ -143,7 +188,17 @@ class _SourceColumns:
         is_used = (batch.symbol >= 0) & ~is_odd
         # A heartbeat or a disruption may have a symbol that no tick could.
         is_unused = (batch.symbol == UNKNOWN_SYMBOL) & ~is_odd & (is_plain | ~has_type)
-        return _Read(batch, fields.message, is_plain & is_used, is_unused, is_unusable_quote & is_used, symbols)
+        is_good = is_plain & is_used
+        is_unusable_quote &= is_used
+        reasons = None
+        if not (is_good | is_unused | is_unusable_quote).all():
+            times = None if paths["ts"].text == TIMESTAMP else fields.cells(paths["ts"])[0]
+            reasons = self._plain.sure_faults(columns, batch, times, None if "bid" in paths else price_cells)
+            # Python looks for a reason to skip an event before it looks for faults.
+            cannot_be_skipped = is_used & ~np.isnan(prices) if "bid" in paths else is_used
+            reasons[~cannot_be_skipped & (is_odd | (symbol_cells.ends > symbol_cells.starts))] = NO_FAULT
+            reasons[fields.lacks_list] = REASONS.index("junk")
+        return _Read(batch, fields, is_good, is_unused, is_unusable_quote, symbols, reasons)
 
 
 class ColumnPath:
@@ -167,7 +222,8 @@ class ColumnPath:
         each = first.each.steps if first.each else ()
         counts_from_the_end = any((index_of(step) or 0) < 0 for steps in (*paths, each) for step in steps)
         enters_the_list = bool(each) and any(steps[: len(each)] == each for steps in paths)
-        if counts_from_the_end or enters_the_list or len(paths) > _MAX_PATHS:
+        tests_a_list = any(index_of(path.steps[0]) is not None for path in tested) and not each
+        if counts_from_the_end or enters_the_list or tests_a_list or len(paths) > _MAX_PATHS:
             return None
         return ColumnPath(leading, PathScanner(sorted(paths), each), len(leading) < len(readers))
 
@@ -176,33 +232,50 @@ class ColumnPath:
         scanned = self._scanner.scan(records.values.data, records.values.ends)
         for source in self._sources:
             if source.can_read:
-                source.read(_Fields(scanned, records))
+                source.read(_Fields(scanned, records, None))
 
-    def read(self, json: ByteColumn, records: Records) -> PlainEvents:
-        """`json` has a text for each record."""
-        scanned = self._scanner.scan(json.data, json.ends)
-        is_left = ~scanned.is_regular
+    def read(self, json: ByteColumn, records: Records, record_of: Numbers | None = None) -> PlainEvents:
+        """`record_of` gives the record of each text in `json`, unless there is one text for each."""
+        scanned = self._scanner.scan(json.data, json.ends, may_be_dense=record_of is not None)
+        is_left = np.zeros(len(json), np.bool_)
         is_unclaimed = np.ones(len(scanned.message), np.bool_)
         shares: list[tuple[_SourceColumns, Rows, _Read]] = []
         for source in self._sources:
-            fits = source.fitting(_Fields(scanned, records)) & is_unclaimed
+            fits = source.fitting(_Fields(scanned, records, record_of)) & is_unclaimed
             is_unclaimed &= ~fits
             rows: Rows = _ALL if fits.all() else np.flatnonzero(fits)
             if not source.can_read:
                 is_left[scanned.message[rows]] = True
             elif fits.any():
-                read = source.read(_Fields(scanned, records, rows))
-                is_left[read.message[~(read.is_good | read.is_unused | read.is_unusable_quote)]] = True
+                read = source.read(_Fields(scanned, records, record_of, rows))
+                if read.reasons is not None:
+                    is_judged = read.is_good | read.is_unused | read.is_unusable_quote | (read.reasons != NO_FAULT)
+                    is_left[read.fields.message[~is_judged]] = True
                 shares.append((source, rows, read))
+        is_left |= ~scanned.is_regular
         if self._has_further_sources:
-            is_left[scanned.message[is_unclaimed]] = True
+            is_left[scanned.message[is_unclaimed | scanned.lacks_list]] = True
 
         skipped: Counter[Skipped] = Counter()
         if is_unclaimed.any():
             skipped[Skipped(NO_SOURCE)] = scanned.count_skips(is_unclaimed & ~is_left[scanned.message])
-        for source, _, read in shares:
+        faults = []
+        for source, rows, read in shares:
             _count_skips(skipped, source.reader, read, is_left)
-        return PlainEvents(*_good_events(shares, is_left), +skipped, np.flatnonzero(is_left).tolist())
+            faults += _sure_faults(source.reader, rows, read, is_left)
+        return PlainEvents(*_good_events(shares, is_left), +skipped, faults, np.flatnonzero(is_left))
+
+
+def _sure_faults(reader: SourceReader, rows: Rows, read: _Read, is_left: Mask) -> list[SureFaults]:
+    if read.reasons is None:
+        return []
+    sure = np.flatnonzero((read.reasons != NO_FAULT) & ~is_left[read.fields.message])
+    events = sure if isinstance(rows, slice) else rows[sure]
+
+    def fields_of(number: int) -> dict[str, Any] | None:
+        return read.fields.found(reader.paths, int(sure[number]))
+
+    return [SureFaults(reader, read.fields.message[sure], events, read.reasons[sure], fields_of)]
 
 
 def _has_plain_fields(reader: SourceReader) -> bool:
@@ -220,7 +293,7 @@ def _holds(condition: Condition, text: bytes, is_nested: bool) -> bool:
 def _count_skips(skipped: Counter[Skipped], reader: SourceReader, read: _Read, is_left: Mask) -> None:
     if not (read.is_unused.any() or read.is_unusable_quote.any()):
         return
-    is_settled = ~is_left[read.message]
+    is_settled = ~is_left[read.fields.message]
     skipped[Skipped(UNUSABLE_QUOTE)] += int(np.count_nonzero(read.is_unusable_quote & is_settled))
     names, codes = read.symbols
     counts = np.bincount(codes[read.is_unused & is_settled])
@@ -238,10 +311,10 @@ def _good_events(
     sources = [np.zeros(0, np.int32)]
     places = []
     for source, rows, read in shares:
-        is_kept = read.is_good & ~is_left[read.message] if is_left.any() else read.is_good
+        is_kept = read.is_good & ~is_left[read.fields.message] if is_left.any() else read.is_good
         kept = _ALL if is_kept.all() else is_kept
         batches.append(read.batch[kept])
-        messages.append(read.message[kept])
+        messages.append(read.fields.message[kept])
         sources.append(np.full(len(batches[-1]), source.reader.number, np.int32))
         if not isinstance(rows, slice):
             places.append(rows[kept])

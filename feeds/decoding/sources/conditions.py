@@ -16,11 +16,14 @@ class Condition:
         self._is_wanted = is_wanted
         self._texts = {as_text(value) for value in values}
         self._numbers = {decimal_of(repr(value)) for value in values if not isinstance(value, str | bool)} - {None}
+        self._last_list: tuple[object, bool] = (None, False)
 
     def holds_for(self, value: Any) -> bool:
         """A field that is missing counts as "". A list, as of trade conditions, has a value if any entry has it."""
         if isinstance(value, list) and value:
-            return any(self._is_listed(as_text(entry)) for entry in value) == self._is_wanted
+            if value is not self._last_list[0]:  # All the events of a message may share one long list.
+                self._last_list = value, any(self._is_listed(as_text(entry)) for entry in value)
+            return self._last_list[1] == self._is_wanted
         return self._is_listed("" if value is None or value == [] else value) == self._is_wanted
 
     def _is_listed(self, text: Any) -> bool:

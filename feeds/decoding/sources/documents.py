@@ -1,7 +1,7 @@
 """Finds values by their paths in a document, which is a message as plain dicts and lists."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -15,6 +15,9 @@ Scopes = tuple[Any, ...]
 
 GIVEN_TWICE = object()
 """Stands for the value of a key that an object has twice."""
+
+LONGEST_VALUE = 1000
+"""No time, name or number is longer. Longer text is cut short, since each of a message's events might read it."""
 
 _INDEX = re.compile(r"0|-?[1-9][0-9]{0,8}")
 _MAX_FIELDS_LISTED = 24
@@ -51,7 +54,7 @@ class FieldPath:
             for step, index in self._steps_and_indices:
                 value = _child(value, step, index)
             if value is not None and value != "":
-                return value if type(value) is str else as_text(value)
+                return value if type(value) is str and len(value) <= LONGEST_VALUE else as_text(value)
         return None
 
     def events_in(self, message: Any) -> list[Scopes] | None:
@@ -87,13 +90,17 @@ def as_text(value: Any) -> Any:
         return "true" if value else "false"
     if isinstance(value, int | float):
         return repr(value)
-    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else value
+    if not isinstance(value, str | bytes):
+        return value
+    start = value[:LONGEST_VALUE]
+    text = start.decode(errors="surrogateescape") if isinstance(start, bytes) else start
+    return text if len(value) <= LONGEST_VALUE else f"{text}..."
 
 
 def leaves(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
     """The path and the value of each field. Of a list, only the first entry is followed."""
     if isinstance(value, dict) and value and depth < _MAX_DEPTH_LISTED:
-        children = [(re.sub(r"[.\\]|^@", r"\\\g<0>", key), child) for key, child in value.items()]
+        children: Iterable[tuple[str, Any]] = ((_as_step(key), child) for key, child in value.items())
     elif isinstance(value, list) and value and depth < _MAX_DEPTH_LISTED and (not path or _is_nested(value[0])):
         children = [(str(place), child) for place, child in enumerate(value[: 1 if path else _MAX_FIELDS_LISTED])]
     else:
@@ -104,16 +111,28 @@ def leaves(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, An
         yield from leaves(child, f"{path}.{step}" if path else step, depth + 1)
 
 
-def missing(key: str, path: FieldPath, scopes: Scopes) -> BadEvent:
-    """Names the path that was missing and the fields that were there."""
-    reason = "junk" if key == "each" else f"bad_{key}"
-    if path.is_of_record:
-        return BadEvent(reason, f"{key} is to come from {path.text}, and this record has none. Correct its producer.")
-    there = f"The event has: {_listed(scopes[0])}."
-    if len(scopes) > 1:
-        there += f" The message around it has: {_listed(scopes[-1])}."
-    cure = "Correct the path, or leave such messages out with `where`."
-    return BadEvent(reason, f"{key} = {shown(path.text)} is missing or empty. {there} {cure}")
+def _as_step(key: str) -> str:
+    return re.sub(r"[.\\]|^@", r"\\\g<0>", key[:LONGEST_VALUE])
+
+
+class Missing(BadEvent):
+    """Names the path that was missing and the fields that were there. It lists them only when its text is asked for."""
+
+    def __init__(self, key: str, path: FieldPath, scopes: Scopes) -> None:
+        super().__init__("junk" if key == "each" else f"bad_{key}", "")
+        self._key = key
+        self._path = path
+        self._scopes = scopes
+
+    def __str__(self) -> str:
+        key, path, scopes = self._key, self._path, self._scopes
+        if path.is_of_record:
+            return f"{key} is to come from {path.text}, and this record has none. Correct its producer."
+        there = f" The event has: {_listed(scopes[0])}." if scopes else ""
+        if len(scopes) > 1:
+            there += f" The message around it has: {_listed(scopes[-1])}."
+        cure = "Correct the path, or leave such messages out with `where`."
+        return f"{key} = {shown(path.text)} is missing or empty.{there} {cure}"
 
 
 def _listed(document: Any) -> str:

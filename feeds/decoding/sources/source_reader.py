@@ -10,7 +10,7 @@ from feeds.decoding.amounts import mid, scaled
 from feeds.decoding.checks import Checker, Event, kind_of
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.conditions import conditions_of
-from feeds.decoding.sources.documents import FieldPath, Scopes, Translated, missing
+from feeds.decoding.sources.documents import FieldPath, Missing, Scopes, Translated
 from feeds.decoding.sources.times import SourceTimes
 from feeds.decoding.timestamps import TimeReader
 from feeds.records import Record
@@ -54,15 +54,17 @@ class SourceReader:
 
     def read(self, scopes: Scopes, record: Record) -> Event | Skipped:
         """Raises BadEvent."""
-        fields: dict[str, Any] = {"type": self.source.type}
-        for key, path in self.paths.items():
-            fields[key] = path.find(scopes, record)
+        return self.judge({key: path.find(scopes, record) for key, path in self.paths.items()}, scopes, record)
+
+    def judge(self, fields: dict[str, Any], scopes: Scopes, record: Record) -> Event | Skipped:
+        """Takes what the paths have found. `scopes` may be empty. Raises BadEvent."""
+        fields.setdefault("type", self.source.type)
         if isinstance(fields.get("symbol"), str):
             symbol = fields["symbol"] = self.book_symbol(fields["symbol"])
             is_unused = symbol not in self._symbol_ids and symbol.isprintable()
             if symbol and is_unused and fields["type"] != "heartbeat":
                 return Skipped(UNUSED_SYMBOL, symbol)
-        document = scopes[0]
+        document = scopes[0] if scopes else None
         if isinstance(document, Translated) and document.refusal:
             raise document.refusal
         try:
@@ -98,5 +100,5 @@ class SourceReader:
         key = error.reason.removeprefix("bad_")
         for field in (key, "date") if key == "ts" else (key,):
             if field in self.paths and fields[field] is None:
-                return missing(key, self.paths[field], scopes)
+                return Missing(key, self.paths[field], scopes)
         return error

@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from engine.book.sources import MILLISECONDS_OF_DAY
 from engine.definitions.instants import FIRST_YEAR, LAST_YEAR, SECOND_NS, to_datetime, to_ns
 from feeds.decoding.reasons import BadEvent, shown
-from feeds.decoding.timestamps import written_offset_ns
+from feeds.decoding.timestamps import may_be_time, written_offset_ns
 
 AHEAD_OF_RECORD_NS = 5 * SECOND_NS
 """A time of day is the latest such instant up to this long after the record's own time."""
@@ -50,6 +50,11 @@ class SourceTimes:
         else:
             parts = _date_parts(written_date) | self._parts(written, may_be_packed=True)
         return _iso(parts) if "d" in parts else str(self._latest_ns(parts, written, record_ms))
+
+    @staticmethod
+    def may_be_time(shape: str) -> bool:
+        """As the function of feeds.decoding.timestamps, for a source without a format."""
+        return may_be_time(shape) or bool(_TIME_OF_DAY.fullmatch(shape.strip()))
 
     def _parts(self, written: str, may_be_packed: bool = False) -> Parts:
         text = written.strip()

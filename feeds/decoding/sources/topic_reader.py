@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,31 @@ from numpy.typing import NDArray
 from engine.book.book import Book
 from engine.definitions.events import Batch, Rejection
 from feeds.decoding.checks import Event, batch_of
-from feeds.decoding.decoder import MAX_REJECTIONS, MAX_SHOWN_BYTES, as_published
-from feeds.decoding.json_text import MAX_MESSAGE_BYTES
-from feeds.decoding.reasons import BadEvent
-from feeds.decoding.sources.column_path import ColumnPath, PlainEvents
-from feeds.decoding.sources.documents import Scopes, index_of, missing
+from feeds.decoding.fast.json_pieces import NOT_JSON, Pieces, pieces_of
+from feeds.decoding.json_text import MAX_MESSAGE_BYTES, without_runs
+from feeds.decoding.reasons import REASONS, BadEvent
+from feeds.decoding.refusals import (
+    MAX_SHOWN_BYTES,
+    Faults,
+    Refusals,
+    Rejected,
+    as_published,
+    check_entries,
+    fault_or_doubt,
+    of_unreadable_batch,
+)
+from feeds.decoding.sources.column_path import ColumnPath, PlainEvents, SureFaults
+from feeds.decoding.sources.documents import Missing, Scopes, index_of
 from feeds.decoding.sources.formats import format_of
 from feeds.decoding.sources.source_reader import NO_SOURCE, Skipped, SourceReader
-from feeds.records import Record, Records
+from feeds.records import ByteColumn, Record, Records
 
+Numbers = NDArray[np.int64]
 Outcome = tuple[SourceReader | None, Event | Skipped | BadEvent, Any]
 """The source that fitted, if any did, what came of it, and the document."""
+
+_EVENT_BITS = 32
+"""A fault's place has the number of its part, and in so many low bits that of its event."""
 
 
 @dataclass
@@ -30,22 +46,42 @@ class SourceEvents:
 
     batch: Batch
     """In order of arrival. It has no event of a symbol that the book does not use."""
-    message: NDArray[np.int64]
+    message: Numbers
     """For each row, the index of its record."""
     source: NDArray[np.int32]
     """For each row, the place of its source in the book's list."""
-    rejected: list[tuple[int, Rejection]] = field(default_factory=list)
-    """With the index of the record, in order."""
+    rejected: Rejected = field(default_factory=list)
     skipped: Counter[Skipped] = field(default_factory=Counter)
+
+
+class _Lot:
+    """Some records, their faults, and the parts in which they are read: whole records, or pieces of JSON."""
+
+    def __init__(self, records: Records, pieces: Pieces | None = None) -> None:
+        self.records = records
+        self.pieces = pieces
+        self.record_of = pieces.message if pieces else np.arange(len(records))
+        """For each part."""
+        self.faults = Faults(records.values)
+
+    def part(self, number: int) -> Record:
+        records = self.records
+        row = int(self.record_of[number])
+        if self.pieces is None or records.values.is_null[row]:
+            return records[row]
+        key = records.keys.head(row, MAX_SHOWN_BYTES)
+        value = self.pieces.as_message(number)
+        return Record(records.topic, records.partition, 0, int(records.timestamps[row]), key, value)
 
 
 class TopicReader:
     """No bytes make it raise, and a bad event spares its neighbours.
 
-    It raises RegistryDown when it cannot have a schema. The records are then still to be read.
+    feeds.decoding.refusals has the bounds that keep bad input cheap. It raises RegistryDown when it cannot have a
+    schema. The records are then still to be read.
     """
 
-    def __init__(self, book: Book, topic: str) -> None:
+    def __init__(self, book: Book, topic: str, folds_floods: bool = True) -> None:
         """Raises GearingError if the format lacks its library, its registry or its schema file."""
         self.readers = [
             SourceReader(book, source, number) for number, source in enumerate(book.sources) if source.topic == topic
@@ -54,47 +90,92 @@ class TopicReader:
         self._list_is_one_message = any(map(_starts_with_an_index, self.readers))
         has_fast_path = self.format.has_json_form and not self._list_is_one_message
         self._columns = ColumnPath.of(self.readers) if has_fast_path else None
+        self._refusals = Refusals(folds_floods)
 
     def compile(self) -> None:
         """Loads the kernels now, so that the first ticks do not wait for them."""
         self.format.compile()
         if self._columns:
             self._columns.compile()
+            pieces_of(ByteColumn.of([b"{}"]))
 
     def read(self, records: Records) -> SourceEvents:
+        if rejected := of_unreadable_batch(records):
+            return SourceEvents(batch_of([]), np.zeros(0, np.int64), np.zeros(0, np.int32), rejected)
         self.format.load_schemas(records.values)
-        if self._columns is None or len(records.values.data) > 4 * MAX_MESSAGE_BYTES:
-            return self.read_one_by_one(enumerate(records))
-        plain = self._columns.read(self.format.as_json(records.values), records)
-        if not plain.left_to_python:
-            return SourceEvents(plain.batch, plain.message, plain.source, skipped=plain.skipped)
-        return _merged(plain, self.read_one_by_one((number, records[number]) for number in plain.left_to_python))
+        if self._columns is None:
+            return self.read_one_by_one(records)
+        lot = _Lot(records)
+        plain = self._columns.read(json := self.format.as_json(records.values), records)
+        if self.format.is_json and (len(plain.left_to_python) or len(records.values.data) > MAX_MESSAGE_BYTES):
+            lot = _Lot(records, pieces := pieces_of(records.values, may_have_header=True))
+            plain = self._columns.read(pieces.texts, records, pieces.message)
+            is_junk = pieces.sorts == NOT_JSON
+        else:
+            is_junk = json.is_null
+        events = SourceEvents(plain.batch, plain.message, plain.source, skipped=plain.skipped)
+        if len(left := self._note_sure_faults(lot, plain, is_junk)):
+            events = _merged(events, self._read_parts(lot, left.tolist()))
+        return self._finished(lot, events)
 
-    def read_one_by_one(self, records: Iterable[tuple[int, Record]]) -> SourceEvents:
-        """Reads numbered records without the fast path. Their schemas must have been loaded."""
+    def read_one_by_one(self, records: Records) -> SourceEvents:
+        """Reads without the fast path, which must give the same. The records' schemas must have been loaded."""
+        lot = _Lot(records)
+        return self._finished(lot, self._read_parts(lot, range(len(records)), records))
+
+    def _finished(self, lot: _Lot, events: SourceEvents) -> SourceEvents:
+        """Takes events that are numbered by part."""
+        if lot.pieces:
+            events.message = lot.record_of[events.message]
+        if lot.faults.given_up:
+            kept = lot.faults.are_spared(events.message)
+            events = SourceEvents(events.batch[kept], events.message[kept], events.source[kept], [], events.skipped)
+        events.rejected = self._refusals.of(lot.faults, lot.records.offsets)
+        return events
+
+    def _note_sure_faults(self, lot: _Lot, plain: PlainEvents, is_junk: NDArray[np.bool_]) -> Numbers:
+        """`is_junk` marks the parts that are not of the format at all. Returns those that Python must still read."""
+        for sure in plain.faults:
+            places = sure.message << _EVENT_BITS | sure.event
+            lot.faults.add_many(lot.record_of[sure.message], places, sure.reasons, partial(self._explain, lot, sure))
+        left = plain.left_to_python
+        if not len(left):
+            return left
+        is_junk = is_junk[left] & ~lot.records.values.is_null[lot.record_of[left]]
+        junk = left[is_junk]
+        reasons = np.full(len(junk), REASONS.index("junk"))
+        lot.faults.add_many(
+            lot.record_of[junk], junk << _EVENT_BITS, reasons, lambda number: self._explain_junk(lot, junk[number])
+        )
+        return left[~is_junk]
+
+    def _read_parts(self, lot: _Lot, numbers: Sequence[int], parts: Iterable[Record] | None = None) -> SourceEvents:
+        """Reads in Python. The events are numbered by part."""
         events = []
-        messages = []
+        part_numbers = []
         sources = []
-        rejected: list[tuple[int, Rejection]] = []
         skipped: Counter[Skipped] = Counter()
-        for number, record in records:
-            faults = 0
-            for reader, outcome, document in self.outcomes(record):
+        faults = lot.faults
+        at_hand = iter(parts) if parts else None
+        for number, row in zip(numbers, lot.record_of[numbers].tolist(), strict=True):
+            if row in faults.given_up:
+                continue
+            for reader, outcome, document in self.outcomes(next(at_hand) if at_hand else lot.part(number)):
+                if isinstance(outcome, BadEvent):
+                    explain = partial(self._rejection, reader, outcome.detached(), document, lot, row)
+                    faults.add(row, number << _EVENT_BITS, outcome.reason, explain)
+                    if row in faults.given_up:
+                        break
+                    continue
+                faults.note_good(row)
                 if isinstance(outcome, Skipped):
                     skipped[outcome] += 1
-                elif isinstance(outcome, BadEvent):
-                    faults += 1
-                    if faults <= MAX_REJECTIONS:
-                        rejected.append((number, self._rejection(reader, outcome, document, record)))
                 elif reader:
                     events.append(outcome)
-                    messages.append(number)
+                    part_numbers.append(number)
                     sources.append(reader.number)
-            if faults > MAX_REJECTIONS:
-                detail = f"{faults - MAX_REJECTIONS} more events of this message are bad. Correct its producer."
-                rejected.append((number, Rejection("junk", detail)))
         return SourceEvents(
-            batch_of(events), np.array(messages, np.int64), np.array(sources, np.int32), rejected, skipped
+            batch_of(events), np.array(part_numbers, np.int64), np.array(sources, np.int32), [], skipped
         )
 
     def outcomes(self, record: Record) -> Iterator[Outcome]:
@@ -102,10 +183,11 @@ class TopicReader:
         try:
             # A record without a value is a tombstone, which says only that its key was deleted.
             documents = [] if record.value is None else self.format.documents(record.value)
+            messages = [message for document in documents for message in self._messages_in(document)]
+            check_entries(len(messages), len(record.value or b""))
         except BadEvent as error:
             yield None, error, None
             return
-        messages = [message for document in documents for message in self._messages_in(document)]
         if not messages:
             yield None, Skipped(NO_SOURCE), None
         for message in messages:
@@ -124,7 +206,7 @@ class TopicReader:
         if not isinstance(document, list):
             return [document]
         if not self._list_is_one_message:
-            return document
+            return without_runs(document)
         is_table = not self.readers[0].each and all(isinstance(row, list) for row in document)
         return document if is_table else [document]
 
@@ -141,16 +223,44 @@ class TopicReader:
             if events is None:
                 if lacking_list is None and reader.fits(whole, record):
                     lacking_list = reader.each
-            elif any(reader.fits(scopes, record) for scopes in events):
+                continue
+            check_entries(len(events), len(record.value or b""))
+            if any(reader.fits(scopes, record) for scopes in events):
                 peers = [peer for peer in self.readers[position:] if peer.source.each == reader.source.each]
                 return [(next((peer for peer in peers if peer.fits(each, record)), None), each) for each in events]
         if lacking_list:
-            raise missing("each", lacking_list, whole)
+            raise Missing("each", lacking_list, whole)
         return [(None, whole)]
 
-    def _rejection(self, reader: SourceReader | None, error: BadEvent, document: Any, record: Record) -> Rejection:
+    def _explain(self, lot: _Lot, sure: SureFaults, number: int) -> Rejection:
+        """Words a sure fault. Python parses its part only if that is short, and can then say what the event has."""
+        part = int(sure.message[number])
+        row = int(lot.record_of[part])
+        record = lot.part(part)
+        fields = sure.fields_of(number)
+        reader = None if fields is None else sure.reader
+        try:
+            if fields is None:
+                assert sure.reader.each
+                raise Missing("each", sure.reader.each, ())
+            sure.reader.judge(fields, (), record)
+        except BadEvent as error:
+            if len(record.value or b"") <= MAX_SHOWN_BYTES:
+                earlier = number - int(sure.message.searchsorted(part))
+                alike = (each for each in self.outcomes(record) if each[0] is reader and isinstance(each[1], BadEvent))
+                for _, fuller, document in islice(alike, earlier, None):
+                    return self._rejection(reader, fuller, document, lot, row)
+            return self._rejection(reader, error, None, lot, row)
+        return self._rejection(reader, None, None, lot, row)
+
+    def _explain_junk(self, lot: _Lot, piece: int) -> Rejection:
+        error = (lot.pieces and lot.pieces.fault_of(piece)) or next(self.outcomes(lot.part(piece)))[1]
+        return self._rejection(None, error, None, lot, int(lot.record_of[piece]))
+
+    def _rejection(self, reader: SourceReader | None, outcome: object, document: Any, lot: _Lot, row: int) -> Rejection:
+        error = fault_or_doubt(outcome)
         label = (reader or self.readers[0]).source.label
-        shown = as_published(document) or (record.value or b"")[:MAX_SHOWN_BYTES]
+        shown = as_published(document) or lot.records.values.head(row, MAX_SHOWN_BYTES)
         return Rejection(error.reason, f"source {label}: {error}", shown)
 
 
@@ -169,13 +279,13 @@ def _starts_with_an_index(reader: SourceReader) -> bool:
     return any(index_of(path.steps[0]) is not None for path in paths)
 
 
-def _merged(plain: PlainEvents, others: SourceEvents) -> SourceEvents:
+def _merged(plain: SourceEvents, others: SourceEvents) -> SourceEvents:
     message = np.concatenate((plain.message, others.message))
     order = np.argsort(message, kind="stable")
     return SourceEvents(
         Batch.join([plain.batch, others.batch])[order],
         message[order],
         np.concatenate((plain.source, others.source))[order],
-        others.rejected,
+        [],
         plain.skipped + others.skipped,
     )

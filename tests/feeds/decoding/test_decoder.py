@@ -1,10 +1,9 @@
 import json
 
-import orjson
 import pytest
 
 from engine.errors import InputError
-from feeds.decoding.decoder import MAX_REJECTIONS, REASONS, Decoder, parse_time
+from feeds.decoding.decoder import REASONS, Decoder, parse_time
 from feeds.decoding.json_text import MAX_MESSAGE_BYTES
 from tests.feeds.files.made_up import BOOK, rows_of, utc, winter_settle
 
@@ -155,12 +154,6 @@ def test_a_bad_element_spares_its_neighbours():
     reasons = [(index, rejection.reason) for index, rejection in decoded.rejected]
     assert reasons == [(0, "non_positive"), (1, "empty"), (2, "non_finite"), (2, "junk")]
     assert decoded.rejected[0][1].event == GOOD | {"price": -2}
-
-
-def test_a_list_of_junk_gives_a_bounded_number_of_rejections():
-    decoded = Decoder(BOOK).decode([orjson.dumps([0] * (MAX_REJECTIONS + 50) + [GOOD])])
-    assert (len(decoded.batch), len(decoded.rejected)) == (1, MAX_REJECTIONS + 1)
-    assert decoded.rejected[-1][1].detail.startswith("50 more")
 
 
 def test_no_payloads_give_no_events():

@@ -6,6 +6,7 @@ import orjson
 import pytest
 
 from feeds.decoding import decoder as decode
+from feeds.decoding import refusals
 from feeds.decoding.decoder import REASONS, Decoder
 from tests.feeds.files.fuzz import ROUNDS, damaged, random_fields, random_price
 from tests.feeds.files.made_up import BOOK, rows_of
@@ -17,7 +18,9 @@ def random_object(random):
         for key, value in random_fields(random).items()
         if value
     ]
-    fields += random.sample(['"size":1e3', '"firm":false', '"note":"a\\"b"', '"x":null'], random.randint(0, 1))
+    fields += random.sample(
+        ['"size":1e3', '"firm":false', '"note":"a\\"b"', '"x":null', '"n":{"a":[1,NaN]}'], random.randint(0, 1)
+    )
     random.shuffle(fields)
     return f"{{{','.join(fields)}}}"
 
@@ -25,7 +28,7 @@ def random_object(random):
 def outcome(decoded):
     batch = decoded.batch
     idents = [0] * len(batch) if batch.ident is None else batch.ident.tolist()
-    reasons = [(index, rejection.reason) for index, rejection in decoded.rejected]
+    reasons = [(index, rejection.reason, rejection.count) for index, rejection in decoded.rejected]
     return list(zip(decoded.message.tolist(), rows_of(batch), idents, strict=True)), batch.details, reasons
 
 
@@ -37,6 +40,7 @@ def test_the_kernels_agree_with_plain_python_on_damaged_messages(seed, monkeypat
         for _ in range(8000)
     ]
     payloads = [damaged(random, text.encode()) for text in texts] + [random.randbytes(50) for _ in range(200)]
+    monkeypatch.setattr(refusals, "MAX_LISTED", 10**6)
     decoded = Decoder(BOOK).decode(payloads)
     monkeypatch.setattr(decode, "_FEW_BYTES", 2**30)
     assert outcome(decoded) == outcome(Decoder(BOOK).decode(payloads))

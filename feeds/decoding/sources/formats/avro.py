@@ -78,7 +78,10 @@ class AvroMessages(FormatWithSchema[AvroSchema]):
         else:
             known = (id for id in distinct(ids) if id in self.schemas)
             shares = [(self.schemas[id].program, np.where(ids == id, REGISTRY_HEADER_BYTES, -1)) for id in known]
-        return avro_to_json(values, shares, MAX_BINARY_BYTES)
+        json = avro_to_json(values, shares, MAX_BINARY_BYTES)
+        if self.local_schema:
+            json.is_null[has_header] = False  # What looks like a header may be the start of a bare record.
+        return json
 
 
 def _read(body: bytes, schema: AvroSchema) -> Any:

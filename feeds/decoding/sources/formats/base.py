@@ -15,6 +15,8 @@ class MessageFormat(ABC):
 
     has_json_form = False
     """Whether `as_json` works, which puts the format on the fast path."""
+    is_json = False
+    """Whether that form is the message itself, so that a piece of it can be read as a message too."""
     is_text = True
     """Whether a file can hold one message on each line."""
 
@@ -28,7 +30,10 @@ class MessageFormat(ABC):
         """Plain dicts, lists and single values. Whatever the bytes, it raises nothing but BadEvent."""
 
     def as_json(self, values: ByteColumn) -> ByteColumn:
-        """Each value as JSON that has all that the sources look for. An empty text leaves its record to `documents`."""
+        """Each value as JSON that has all that the sources look for.
+
+        An empty text leaves its record to `documents`. A null says that `documents` is sure to refuse it.
+        """
         return values
 
     def lacks_schemas(self, values: ByteColumn) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 from engine.book.book import Book
 from engine.book.sources import HEADER, Source
 from feeds.decoding.reasons import BadEvent, shown
+from feeds.decoding.refusals import check_entries
 from feeds.decoding.sources.formats.base import MessageFormat, check_size
 
 _MAX_BYTES = 2 * 2**20
@@ -30,6 +31,7 @@ class DelimitedMessages(MessageFormat):
     def documents(self, value: bytes) -> list[Any]:
         check_size(value, _MAX_BYTES)
         text = value.decode(errors="surrogateescape").removeprefix("\ufeff")
+        check_entries(text.count("\n"), len(value))
         lines = (line.removesuffix("\r") for line in text.split("\n") if line.strip())
         return [record for line in lines for record in self._records(line)]
 
@@ -37,7 +39,9 @@ class DelimitedMessages(MessageFormat):
         *header_fields, body = line.split(self._header_mark) if self._header_mark else [line]
         header = _numbered(header_fields)
         fields = self._fields(body)
-        width = len(fields) // self._count(header, len(fields))
+        count = self._count(header, len(fields))
+        check_entries(count, len(line))
+        width = len(fields) // count
         for start in range(0, len(fields), width):
             record = _numbered(fields[start : start + width])
             if header:

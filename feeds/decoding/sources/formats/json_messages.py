@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from feeds.decoding.fast.path_kernel import REGISTRY_HEADER_BYTES
-from feeds.decoding.json_text import MAX_MESSAGE_BYTES
+from feeds.decoding.json_text import MAX_MESSAGE_BYTES, check_values
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.documents import GIVEN_TWICE
 from feeds.decoding.sources.formats.base import MessageFormat, check_size
@@ -14,7 +14,7 @@ from feeds.decoding.sources.formats.base import MessageFormat, check_size
 class JsonMessages(MessageFormat):
     """Numbers stay the digits that were written."""
 
-    has_json_form = True
+    has_json_form = is_json = True
 
     def documents(self, value: bytes) -> list[Any]:
         check_size(value, MAX_MESSAGE_BYTES)
@@ -34,6 +34,7 @@ _PARSER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, o
 
 def parse_json(text: bytes) -> Any:
     """Raises BadEvent."""
+    check_values(text)
     try:
         return _PARSER.decode(text.decode(errors="surrogateescape").removeprefix("\ufeff"))
     except json.JSONDecodeError as error:

@@ -80,7 +80,7 @@ def document(chance, depth=0):
 
 
 def assert_survives(book, values, **record_fields):
-    reader = TopicReader(book, "t")
+    reader = TopicReader(book, "t", folds_floods=False)
     outcome = Outcome(book, records(*values, **record_fields), reader)
     assert outcome.events
     assert outcome.rejections

@@ -132,7 +132,7 @@ def test_a_field_that_is_given_twice_is_not_guessed():
 
 def test_a_list_of_junk_cannot_flood_the_rejects():
     outcome = read(FLAT, [trade(p=0)] * 500 + [trade()])
-    assert (len(outcome.reasons), outcome.events) == (51, [TICK])
+    assert ([each.count for each in outcome.rejections], outcome.events) == ([500], [TICK])
 
 
 @pytest.mark.parametrize(
