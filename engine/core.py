@@ -19,10 +19,12 @@ from engine.daily.inputs import DailyInputs
 from engine.daily.late_input import Correcting, Pending
 from engine.daily.market import Market
 from engine.daily.shared_day import timetable
+from engine.daily.venue_prices import VenuePrices
 from engine.definitions.events import Batch, Kind, Rejection, Role, is_action, is_timed
 from engine.definitions.instants import DAWN_NS
 from engine.definitions.schedule import Session
 from engine.intraday.clock import Intraday
+from engine.intraday.venues import Venues
 from engine.kernel import ticks as kernel
 from engine.kernel.arrays import KernelArrays
 from engine.messages.outbox import Outbox
@@ -63,6 +65,7 @@ class Engine:
 
     Ticks go to the kernel, through `arrays`. Closes, rates and corporate actions go to `inputs`. At each open and
     settle `chain` calls the methods, and in between `intraday` publishes levels and carries out resets.
+    `venues` follows the timetables of other markets, and takes their closes and the messages of linked books.
 
     Code outside this package drives an engine through `step`, and reads it through engine.view.
     """
@@ -76,8 +79,12 @@ class Engine:
         self.arrays = KernelArrays(book)
         self.outbox = Outbox(book.name, {id: index.decimals for id, index in book.indices.items()}, closes_only)
         self.chain = Chain(book, self.market, self.chain_state, self.outbox)
-        self.intraday = Intraday(book, self.market, self.chain, self.arrays, self.outbox)
+        self.venue_prices = VenuePrices(book, self.market, self.arrays)
+        self.intraday = Intraday(book, self.market, self.chain, self.arrays, self.outbox, self.venue_prices)
         self.inputs = DailyInputs(book, self.market, self.chain, self.arrays, self.resume_halted)
+        self.venues = Venues(
+            book, self.market, self.chain, self.arrays, self.outbox, self.venue_prices, self.intraday, self.inputs
+        )
         self.clock_ns = DAWN_NS
         """The time of the newest event."""
         self.session: Session | None = None
@@ -106,7 +113,8 @@ class Engine:
             if due_ns < ts_ns or (due_ns == ts_ns and kind == Kind.HEARTBEAT):
                 if awaits_replay := self._is_held(hold, session, due_ns):
                     break
-                if (day := self.next_day) and day > last_day and not self.chain_state.closes_to_redo:
+                is_opening = self.next_day and due_ns == session.open_ns - 1 and not self.chain_state.closes_to_redo
+                if is_opening and session.date > last_day:
                     break
                 self._fire(session, due_ns)
                 fired_before_row = row
@@ -165,19 +173,22 @@ class Engine:
         session = schedule.session_from(min(first_ns, schedule.settle_ns(self.book.base_date)))
         self.market.records.append(DayRecord(schedule.calendar.shift(session.date, -1), settled=True))
         self.session = session
+        self.venues.start(min(first_ns, session.open_ns - 1))
         return session
 
     def _due_ns(self, session: Session) -> int:
         if not self.next_day:
-            return min(session.settle_ns, self.intraday.due_ns)
+            return min(session.settle_ns, self.intraday.due_ns, self.venues.due_ns)
         # The open is done just before its instant, so that a tick stamped with it finds the day's terms.
-        return min(session.open_ns - 1, self.chain_state.redo_ns)
+        return min(session.open_ns - 1, self.chain_state.redo_ns, self.venues.due_ns)
 
     def _fire(self, session: Session, now_ns: int) -> None:
         self.clock_ns = max(self.clock_ns, now_ns)
         if self.chain_state.late.is_deferred:
             self._doubt_late_ticks(session, now_ns)
-        if self.chain_state.closes_to_redo:
+        if self.venues.due_ns <= now_ns:
+            self.venues.fire(now_ns)
+        elif self.chain_state.closes_to_redo:
             self.inputs.redo_gathered_closes(now_ns)
         elif self.next_day:
             self._open(session)
@@ -191,15 +202,17 @@ class Engine:
         self.inputs.open_day(session)
         self.intraday.late_ticks.start_day()
         self.intraday.start_day(session)
+        self.venues.open_day()
         self.chain.advance(self.book.indices, session.open_ns)
         if self.market.today.actions:
             self.chain.warnings.check_actions(self.book, self.chain.day(self.market.before, self.market.today))
-        self.market.forget_old_days(bool(self.chain_state.halted))
+        self.market.forget_old_days(bool(self.chain_state.halted), self.venue_prices.days_to_keep())
         self.intraday.begin(session.open_ns)
 
     def _settle(self, session: Session) -> None:
         self.intraday.end_day()
         self.inputs.settle_day(session)
+        self.venues.settle_day(session.settle_ns)
         self.chain.advance(self.book.indices, session.settle_ns)
         schedule = self.book.schedule
         self.session = schedule.session(schedule.calendar.shift(session.date, 1))
@@ -235,6 +248,11 @@ class Engine:
         self.clock_ns = int(batch.ts[row])
         if kind == Kind.HEARTBEAT:
             self.intraday.pass_instant(self.clock_ns)
+        elif kind == Kind.REVIEW:
+            self.intraday.arm_waiting()
+            self.intraday.late_ticks.review(batch, row)
+        elif number >= 0 and (symbol := self.book.symbols.names[number]) in self.book.venue_of:
+            self.venues.take(symbol, batch, row)
         else:
             self.inputs.take(batch, row)
         return row + 1
@@ -260,7 +278,8 @@ class Engine:
     def _is_held(self, hold: Hold, session: Session, due_ns: int) -> bool:
         is_held = hold >= Hold.CLOSES and (bool(self.next_day) or due_ns == session.settle_ns)
         is_held = is_held or (hold >= Hold.RESETS and self.intraday.resets.has_reset_due(due_ns))
-        return is_held and self.late_input(can_wait=False) is not None
+        is_correcting = self.chain_state.late.under_correction is not None
+        return is_held and (is_correcting or self.late_input(can_wait=False) is not None)
 
     def _doubt_late_ticks(self, session: Session, now_ns: int) -> None:
         """Makes the messages that are about to go out say which late ticks they lack."""

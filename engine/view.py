@@ -1,7 +1,7 @@
 """A read-only view of an engine. It is the only way in which code outside this package looks into one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from engine.book.book import Book
 from engine.core import Engine
 from engine.daily.late_input import Correcting, Pending
 from engine.definitions.schedule import Session
+from engine.definitions.trading_time import phase_at
 from engine.intraday.reset_styles import STYLES
 from engine.intraday.resets import Stage
 from engine.kernel import ticks
@@ -71,6 +72,13 @@ class FrozenView:
     closing_prices: Mapping[str, Quote]
     """From `settle` until the next open: the closes of the providers' levels that indices are compared with."""
     _shown: ticks.Array
+    proxy_ns: Mapping[str, int] = field(default_factory=dict)
+    """By note, the stamp of its proxy's newest tick. A note whose contract of the day has had none is left out."""
+
+    @property
+    def venue_phases(self) -> list[types.VenuePhase]:
+        """In the order of `book.venues`."""
+        return [phase_at(venue.schedule, self.clock_ns) for venue in self.book.venues]
 
     def shown(self) -> list[Shown]:
         return _as_shown(self._shown)
@@ -187,6 +195,19 @@ class EngineView:
             return None
         return Tick(symbol, arrays.price(symbol), arrays.last_tick_ns(symbol))
 
+    def venue_price(self, symbol: str) -> Quote | None:
+        """The newest price of a venue's symbol as it came, with its day. `price` has it after any split since."""
+        return self._engine.venue_prices.newest(symbol)
+
+    def proxy_prices(self, id: str, ts_ns: int) -> tuple[Tick, Tick] | None:
+        """`F_ref` and `F` for a note's level of this time. None if it has no fair value while its venue is shut."""
+        engine, day = self._engine, self._engine.market.today.date
+        found = engine.intraday.note_fields.proxy_ticks(id, day, ts_ns, self.book.schedule.session(day).stale_after)
+        if found is None:
+            return None
+        symbol, reference, newest = found
+        return Tick(symbol, reference.value, reference.ts_ns), Tick(symbol, newest.value, newest.ts_ns)
+
     def held_ticks(self) -> list[Tick]:
         """The ticks beyond `max_jump` that wait for their symbol's next one."""
         return [Tick(*held) for held in self._engine.arrays.held()]
@@ -212,7 +233,13 @@ class EngineView:
             rates=engine.market.rates.copy(),
             closing_prices=self._providers_closes(),
             _shown=engine.outbox.shown.copy(),
+            proxy_ns=self._proxy_ns(engine.session.date),
         )
+
+    def _proxy_ns(self, day: date) -> dict[str, int]:
+        contracts = ((id, note.proxy.symbol_on(day)) for id, note in self.book.notes.items() if note.proxy)
+        newest = ((id, self._engine.arrays.newest(symbol)) for id, symbol in contracts if symbol)
+        return {id: stamp_ns for id, (_, stamp_ns, count) in newest if count}
 
     def _providers_closes(self) -> dict[str, Quote]:
         today = self._engine.market.today

@@ -1,6 +1,7 @@
-"""Reads a book from its TOML file, with the member lists that it names."""
+"""Reads a book from its TOML file, with the member lists and the linked books that it names."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterator
@@ -8,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from engine.book.book import Book
+from engine.book.links import cut_down, linked_table
 from engine.book.validation import MAX_NESTING
+from engine.book.venues import MAX_VENUES
 from engine.errors import BookError, InputError
 from feeds.files.opening import opened, small_text
 from feeds.lists.members import read_members
@@ -28,7 +31,12 @@ _SYNTAX_FIXES = {
 
 def load_book(path: str | Path) -> Book:
     """Raises BookError naming the file, the line or key, and the cure."""
-    path = Path(path)
+    return _load(Path(path), {})
+
+
+def _load(path: Path, loaded: dict[Path, Book | None]) -> Book:
+    """`loaded` has the books met so far, so that each is read once. Those that are still being read are None."""
+    loaded[path.resolve()] = None
     try:
         document = _parse(path)
         _share_changes(document, path)
@@ -37,11 +45,42 @@ def load_book(path: str | Path) -> Book:
     except InputError as error:
         raise BookError.without_options(error) from None
     try:
-        book = Book(document)
+        linked = _link(document, path, loaded)
+        book = loaded[path.resolve()] = Book(document)
     except BookError as error:
         raise BookError.at(str(path), error) from None
     book.folder = str(path.parent)
+    needed = (venue for venue in book.venues if venue.book_name and venue.symbols)
+    book.linked = {venue.name: cut_down(linked[venue.name], venue.symbols) for venue in needed}
     return book
+
+
+def _link(document: dict[str, Any], path: Path, loaded: dict[Path, Book | None]) -> dict[str, Book]:
+    """Fills in each [[venue]] that names a book, so that state and journal hold its hours. Returns those by name."""
+    linked: dict[str, Book] = {}
+    for number, table in enumerate(_tables(document.get("venue"))[:MAX_VENUES], 1):
+        if not isinstance(table.get("book"), str):
+            continue
+        place, file = f"venue[{number}].book", path.parent / table["book"].replace("\0", "")
+        if others := [key for key in table if key != "book"]:
+            raise BookError(f"venue[{number}].{others[0][:100]}: a linked book gives that itself. Keep only `book`.")
+        if not os.path.isfile(file):  # noqa: PTH113 (`is_file` raises for a name that is too long)
+            fix = "Give the path of its TOML file, from this book's folder"
+            raise BookError(f"there is no file {str(file)[:300]}", place=place, fix=fix)
+        if loaded.get(file.resolve(), True) is None:
+            circle = [each.name for each, book in loaded.items() if book is None]
+            chain = " -> ".join([*circle[circle.index(file.resolve().name) :], file.name])
+            raise BookError(f"{place}: the links go in a circle, {chain}. Remove one of them.")
+        if sum(book is None for book in loaded.values()) > MAX_NESTING:
+            raise BookError(f"{place}: more than {MAX_NESTING} books link one to the next. Link each index's own book.")
+        try:
+            other = loaded.get(file.resolve()) or _load(file, loaded)
+        except BookError as error:
+            raise BookError.at(place, error) from None
+        if other.name == document.get("name") or linked.setdefault(other.name, other) is not other:
+            raise BookError(f"{place}: another of these books is called {other.name} too. Give each its own `name`.")
+        table |= linked_table(place, other, _tables(document.get("index")))
+    return linked
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from engine.book.sources import Source, check_sources
 from engine.book.validation import choose_from, plain, typed
-from engine.book.venues import MAX_VENUES, VenueKeys, checked_venues
+from engine.book.venues import MAX_VENUES, VenueKeys, check_linked_span, checked_venues
 from engine.definitions.events import Role, Symbols
 from engine.definitions.instants import SECOND_NS
 from engine.definitions.key_types import BookTable, Name, Positive, TopicName
@@ -18,12 +18,11 @@ from engine.definitions.rates import symbols_of
 from engine.definitions.schedule import Hours, Schedule
 from engine.errors import BookError
 from engine.methods.base import Method
+from engine.methods.day import RULES_VERSION
 from engine.methods.leverage.leveraged import Leveraged
 from engine.methods.note import Note
 from engine.methods.registry import METHODS
 
-RULES_VERSION = 3
-"""It rises when the same events come to give other messages. docs/guides/upgrading.md says what each changed."""
 MAX_INDICES = 50_000
 MAX_PRICE = 1e15
 """Larger prices, and positive ones under its inverse, are refused, so that no ratio of two overflows."""
@@ -89,19 +88,22 @@ class Book:
             self._check_index(index)
         self.venues = checked_venues(keys.venue, self.indices)
         self.venue_of = {symbol: venue for venue in self.venues for symbol in venue.symbols}
+        self.notes = {id: index for id, index in self.indices.items() if isinstance(index, Note)}
+        for id, note in self.notes.items():
+            check_linked_span(note, self.base_date_of(id), self.venue_of)
+        self.linked: dict[str, Book] = {}
+        """By name, the linked books, cut down to what the notes need. Whoever loads the book from its file sets it."""
         self.symbols = Symbols(self._roles())
         self._schedules: list[Schedule] = []
-        self.notes = {id: index for id, index in self.indices.items() if isinstance(index, Note)}
         self.count_symbols = {symbol for note in self.notes.values() for symbol in note.units_symbols()}
         """The symbols that give a note's `units`. They are taken in as rates are, but their values are counts."""
         self.proxy_symbols = {symbol for note in self.notes.values() for symbol in note.proxy_symbols()}
         """Their ticks count at any hour of any day."""
         self.base_prices = dict(self._base_prices(keys.base_prices))
         self.unused_base_prices = [symbol for symbol in keys.base_prices if symbol not in self.base_prices]
-        self.lagged_symbols = {
-            symbol for index in self.indices.values() for symbol in index.lagged_prices() if symbol not in self.indices
-        }
-        """The feed's symbols whose close a note takes a day late."""
+        lagged = {symbol for index in self.indices.values() for symbol in index.lagged_prices()}
+        self.lagged_symbols = lagged - self.indices.keys() - self.venue_of.keys()
+        """The feed's symbols whose close a note takes a day late, although no venue says what their days are."""
 
     @cached_property
     def only_lagged_symbols(self) -> set[str]:
@@ -119,6 +121,15 @@ class Book:
         for id, index in self.indices.items():
             if isinstance(index, Note) and index.underlying in self.indices:
                 notes.setdefault(index.underlying, []).append(id)
+        return notes
+
+    @cached_property
+    def notes_on_linked(self) -> Mapping[str, list[str]]:
+        """The same for the indices of linked books."""
+        notes: dict[str, list[str]] = {}
+        for id, note in self.notes.items():
+            if (venue := self.venue_of.get(note.underlying)) and venue.book_name:
+                notes.setdefault(note.underlying, []).append(id)
         return notes
 
     @cached_property
@@ -142,7 +153,14 @@ class Book:
     def warnings(self) -> Iterator[str]:
         """What is valid in the book but probably not meant, each with its fix."""
         yield from (f"index {id}: {words}" for id, index in self.indices.items() for words in index.warnings())
+        if self.notes and any(source.format == "gearing" for source in self.sources):
+            yield (
+                "source: format = \"gearing\" takes another book's levels as ticks on this book's calendar, and cannot "
+                'take one back. For a note, link that book instead: [[venue]] with book = "FILE.toml".'
+            )
         for venue in self.venues:
+            if venue.book_name and not venue.symbols:
+                yield f"{venue.place}.book: no note stands on an index of {venue.book_name}. Correct or remove it."
             for symbol in venue.unused:
                 yield f"{venue.place}.symbols: no note has {symbol} as its `underlying` or `fx`. Correct or remove it."
 
@@ -209,17 +227,22 @@ class Book:
                         f"index {index.id}: {symbol} is {_ROLE_WORDS[role]} here and {_ROLE_WORDS[roles[symbol]]} "
                         "elsewhere in the book. Give each its own symbol."
                     )
-        return roles
+        roles |= {symbol: Role.LINKED for symbol, venue in self.venue_of.items() if venue.book_name}
+        return roles | dict.fromkeys(self.notes, Role.NOTE)  # They come last, so older journals keep their numbers.
 
     def _base_prices(self, given: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
         for symbol, value in given.items():
             place = f"base_prices.{symbol[:100]}"
             if isinstance(value, dict):
                 raise BookError(f'{place}: this is a table. Put a symbol that has a dot in quotes: "{symbol}.X" = 1.')
-            if symbol not in self.symbols.ids:
+            if symbol not in self.symbols.ids or symbol in self.notes:
                 continue
             price, role = typed(value, float, place), self.symbols.roles[self.symbols.ids[symbol]]
-            if role == Role.ROOT or abs(price) > MAX_PRICE or (role == Role.PRICE and price < 1 / MAX_PRICE):
+            if (
+                role == Role.ROOT
+                or abs(price) > MAX_PRICE
+                or (role in (Role.PRICE, Role.LINKED) and price < 1 / MAX_PRICE)
+            ):
                 raise BookError(f"{place}: {price:g} cannot be its price. Give its close of {self.base_date}.")
             yield symbol, price
 

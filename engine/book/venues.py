@@ -2,15 +2,26 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
-from engine.definitions.key_types import BookTable, Name
+from engine.definitions.instants import SECOND_NS
+from engine.definitions.key_types import BookTable, Name, Positive
 from engine.definitions.schedule import Hours, Schedule
+from engine.definitions.trading_time import day_due
 from engine.errors import BookError
 from engine.methods.base import Method
 from engine.methods.note import Note
 
 MAX_VENUES = 100
+
+
+class LinkedIndex(BookTable, frozen=True, kw_only=True):
+    """What a linked book's file says of an index, and its messages do not."""
+
+    base_date: date
+    base_level: Positive
+    last_date: date | None = None
 
 
 class VenueKeys(BookTable, frozen=True, kw_only=True):
@@ -22,6 +33,8 @@ class VenueKeys(BookTable, frozen=True, kw_only=True):
     """The file of a linked book."""
     name: Name | None = None
     """That book's own name."""
+    delay: float = 0
+    indices: dict[str, LinkedIndex] = {}  # noqa: RUF012 (msgspec copies it)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +49,9 @@ class Venue:
     book_name: str | None
     """The name of a linked book. None for symbols of the feed."""
     unused: tuple[str, ...]
+    delay_ns: int
+    """How far a linked book runs behind the wall clock."""
+    indices: Mapping[str, LinkedIndex]
 
     @property
     def name(self) -> str:
@@ -54,6 +70,8 @@ def checked_venues(tables: Sequence[VenueKeys], indices: Mapping[str, Method[Any
             if (first := venue_of.setdefault(symbol, venue)) is not venue:
                 raise BookError(f"{venue.place}: {symbol} is in {first.place} too. Keep it in one of them.")
     for index in indices.values() if venues else ():
+        if isinstance(index, Note) and index.lag and index.fx == index.underlying and index.fx in venue_of:
+            raise BookError(f"index {index.id}: fx: {index.fx} is its underlying too. Give each its own symbol.")
         for symbol in _other_uses(index):
             if symbol in venue_of:
                 raise BookError(
@@ -67,18 +85,33 @@ def checked_venues(tables: Sequence[VenueKeys], indices: Mapping[str, Method[Any
 def _venue(place: str, keys: VenueKeys, used: set[str]) -> Venue:
     if keys.book and not keys.name:
         raise BookError(f"{place}.book: a linked book is read from a file. Load this book from its file too.")
-    if not keys.symbols or not keys.hours:
+    if not keys.book and (keys.name or keys.delay or keys.indices):
+        raise BookError(f"{place}: it takes only `symbols` and `hours`, or else `book`. Remove its other keys.")
+    if not (keys.symbols or keys.book) or not keys.hours:
         missing = "hours" if keys.symbols else "symbols"
         raise BookError(f"{place}: the key `{missing}` is missing. Give `symbols` and `hours`, or else `book`.")
     try:
         schedule = Schedule(keys.hours)
     except BookError as error:
         raise BookError(f"{place}.{error}") from None
-    symbols = dict.fromkeys(keys.symbols)
-    unused = () if keys.book else tuple(symbol for symbol in symbols if symbol not in used)
-    return Venue(
-        place, tuple(symbol for symbol in symbols if symbol in used), schedule, keys.name if keys.book else None, unused
-    )
+    listed = dict.fromkeys(keys.indices if keys.book else keys.symbols)
+    symbols = tuple(symbol for symbol in listed if symbol in used)
+    unused = () if keys.book else tuple(symbol for symbol in listed if symbol not in used)
+    return Venue(place, symbols, schedule, keys.name, unused, round(keys.delay * SECOND_NS), keys.indices)
+
+
+def check_linked_span(note: Note, base_date: date, venue_of: Mapping[str, Venue]) -> None:
+    """Raises BookError if a note needs closes of a linked index from before its start, or after its end."""
+    for symbol, lag in note.lags().items():
+        venue = venue_of.get(symbol)
+        if venue is None or (index := venue.indices.get(symbol)) is None:
+            continue
+        place = f"index {note.id}"
+        if index.base_date > base_date:
+            raise BookError(f"{place}: it starts before {symbol}. Set its `base_date` to {index.base_date} or later.")
+        last_due = day_due(venue.schedule, note.last_date, lag) if note.last_date else date.max
+        if index.last_date and last_due > index.last_date:
+            raise BookError(f"{place}: it outlasts {symbol}. Set its `last_date` to {index.last_date}.")
 
 
 def _other_uses(index: Method[Any]) -> Iterator[str]:

@@ -16,12 +16,15 @@ from engine.daily.input_warnings import InputWarnings
 from engine.daily.late_input import LateInput
 from engine.daily.market import MAX_DAYS_KEPT, Market
 from engine.daily.shared_day import SharedDay, SharedRates, particulars
+from engine.daily.venue_history import Link
 from engine.definitions.instants import NEVER_NS
+from engine.definitions.trading_time import day_due
 from engine.errors import HaltError
 from engine.messages import types
 from engine.messages.outbox import Outbox
 from engine.methods.base import Method
 from engine.methods.day import Closing, Day, DayRecord, Doubt, Notice, Opening, Quote
+from engine.methods.note import Note
 from engine.methods.terms import MAX_REFERENCE
 
 T = TypeVar("T")
@@ -58,6 +61,8 @@ class Chain:
         self.doubts = Doubts(book, market, state.late)
         self.warnings = InputWarnings()
         self._particulars = particulars(book)
+        self._venues = {symbol: venue.schedule for symbol, venue in book.venue_of.items()}
+        self._linked = {id: symbol for symbol, ids in book.notes_on_linked.items() for id in ids}
         for words in book.warnings():
             self.warnings.add("book", words, words)
         for symbol in book.unused_base_prices:
@@ -78,7 +83,7 @@ class Chain:
                 try:
                     self._advance(indices[id], shared, now_ns)
                 except HaltError as error:
-                    self._halt(id, shared.day, error, now_ns)
+                    self.halt(id, shared.day, error, now_ns)
                     break
             else:
                 state.halted.pop(id, None)
@@ -87,7 +92,8 @@ class Chain:
         self.advance((id for id in self._book.indices if id in self.state.halted), now_ns)
 
     def day(self, before: DayRecord, record: DayRecord) -> Day:
-        return Day(record, before, self._book.schedule.calendar, self._book.indices)
+        book = self._book
+        return Day(record, before, book.schedule.calendar, book.indices, None, book.rules_version, self._venues)
 
     def shared_day(self, before: DayRecord, record: DayRecord) -> SharedDay:
         return SharedDay(self.day(before, record), self._book.schedule, self.warnings)
@@ -98,6 +104,8 @@ class Chain:
         record, base_date = day.record, index.base_date or self._book.base_date
         if record.date < base_date or (index.last_date and record.date > index.last_date):
             return
+        if id in self._linked and record.date > base_date:
+            self._check_link(id, record)
         if id not in record.openings:
             if record.date > base_date:
                 self._open(index, shared, now_ns)
@@ -110,22 +118,38 @@ class Chain:
         if not record.settled:
             return
         if record.date == base_date:
-            self._start(index, shared)
+            self.start(index, shared)
         else:
-            self._publish_close(id, self._close(index, shared), record.date, now_ns)
+            self._publish_close(id, self.close(index, shared), record.date, now_ns)
 
-    def _start(self, index: Method[Any], shared: SharedDay) -> None:
+    def link_under(self, id: str) -> Link | None:
+        """Returns the state of the linked index that a note stands on, if it stands on one."""
+        return self._market.venues.histories[self._linked[id]].link if id in self._linked else None
+
+    def _check_link(self, id: str, record: DayRecord) -> None:
+        """A note halts with its linked index, and goes only through the days that this index has closed."""
+        symbol = self._linked[id]
+        history = self._market.venues.histories[symbol]
+        is_closed = record.settled and day_due(self._venues[symbol], record.date, 0) in history.closes
+        if history.link and history.link.halt and not is_closed:
+            raise _waits_for(symbol)
+
+    def start(self, index: Method[Any], shared: SharedDay) -> None:
         day = shared.day
         day.record.closings[index.id] = Closing(index.base_level, _calculated(index.start, day))
         self.warnings.check_base_prices(day, index.prices_on(day.calendar.shift(day.date, 1), day.calendar))
+        if isinstance(index, Note):
+            self.warnings.check_notes_prices(day, index)
         day.record.prices[index.id] = Quote(index.base_level, shared.settle_ns, "book", day.date)
 
-    def _halt(self, id: str, day: Day, error: HaltError, now_ns: int) -> None:
+    def halt(self, id: str, day: Day, error: HaltError, now_ns: int) -> None:
         # The base date has no output, and its closes may still come before the next open.
         today = self._market.today.date
         if today <= self._book.base_date_of(id):
             return
         halt = Halt.of(error, self._lacking(self._book.indices[id], day) if error.missing else [])
+        if (link := self.link_under(id)) and link.halt:
+            halt = link.halt
         if self.state.halted.get(id) != halt:
             self.state.halted[id] = halt
             self._outbox.send(id, "halted", now_ns, today, halt.published())
@@ -144,6 +168,19 @@ class Chain:
 
     def _open(self, index: Method[Any], shared: SharedDay, now_ns: int) -> None:
         id, day = index.id, shared.day
+        opening, rates = self.fix_terms(index, shared)
+        body = self._with_late_doubts(id, self._open_body(index, shared, opening, rates), opening.doubts)
+        if linked := self.doubts.linked(id):
+            body["doubts"] = published_doubts([*self.doubts.late(id), *linked, *opening.doubts])
+        if opening.notices:
+            self._send(id, (each for each in opening.notices if each.type == "adjustment"), now_ns, day.date)
+        self._outbox.send(id, "open", now_ns, day.date, body)
+        if opening.notices:
+            self._send(id, (each for each in opening.notices if each.type != "adjustment"), now_ns, day.date)
+
+    def fix_terms(self, index: Method[Any], shared: SharedDay) -> tuple[Opening[Any], SharedRates]:
+        """Calculates a day's opening and records it. Raises HaltError."""
+        id, day = index.id, shared.day
         previous = day.before.closings.get(id)
         if previous is None or self._book.underlyings[id]:
             self._check_can_open(id, day)
@@ -156,10 +193,7 @@ class Chain:
             opening = replace(opening, doubts=doubts)
             self.warnings.check_doubts(day, doubts, opening.rates)
         day.record.openings[id] = opening
-        body = self._open_body(index, shared, opening, rates)
-        self._outbox.send(id, "open", now_ns, day.date, self._with_late_doubts(id, body, doubts))
-        if opening.notices:
-            self._send(id, opening.notices, now_ns, day.date)
+        return opening, rates
 
     def _check_can_open(self, id: str, day: Day) -> None:
         underlyings = self._book.underlyings[id]
@@ -202,7 +236,7 @@ class Chain:
             return body | {"doubts": published_doubts([*late, *doubts])}
         return body
 
-    def _close(self, index: Method[Any], shared: SharedDay) -> Closing[Any]:
+    def close(self, index: Method[Any], shared: SharedDay) -> Closing[Any]:
         """Calculates a close, and records it with the body of its message as its `fields`."""
         id, day = index.id, shared.day
         record = day.record
@@ -212,12 +246,13 @@ class Chain:
             raise _out_of_range(day)
 
         symbols = (*opening.terms.symbols(), *closing.also_used)
-        if self._book.lagged_symbols:
-            lagged = self._book.lagged_symbols.intersection(index.lagged_prices())
-            symbols = tuple(symbol for symbol in symbols if symbol not in lagged)
-        is_official = all(map(record.has_official_close, symbols))
+        if closing.not_of_the_day:
+            symbols = tuple(symbol for symbol in symbols if symbol not in closing.not_of_the_day)
+        is_official = closing.is_official and all(map(record.has_official_close, symbols))
         if not is_official:
             self.warnings.check_old_prices(day, symbols)
+            if isinstance(index, Note):
+                self.warnings.check_notes_prices(day, index)
         doubts = self.doubts.at_close(id, day, closing, symbols)
         underlying = closing.fields.get("underlying")
         if underlying is None and (name := getattr(index, "underlying", None)):
@@ -225,7 +260,8 @@ class Chain:
 
         status: types.CloseStatus = "official" if is_official else "last_price"
         if closing.level <= 0:
-            closing = Closing(0.0, closing.memory, fields=closing.fields)
+            notices = closing.notices if isinstance(index, Note) else ()
+            closing = Closing(0.0, closing.memory, fields=closing.fields, notices=notices)
             status = "terminated"
             self.state.ended[id] = day.date
         rounded = self._outbox.rounded(id, closing.level)
@@ -244,6 +280,16 @@ class Chain:
         self._outbox.show(id, now_ns, closing.fields)
         if closing.notices:
             self._send(id, closing.notices, now_ns, day)
+
+    def send_final_values(self, now_ns: int) -> None:
+        """Sends those that an edit has made due since today's close, as when an issuer then names its last day."""
+        today = self._market.today
+        for id in (id for id in self._book.notes if id in today.closings and id in today.openings):
+            closing = today.closings[id]
+            notices = self._book.notes[id].final_value(self.day(self._market.before, today), closing.level)
+            if notices and not any(notice.type == "final_value" for notice in closing.notices):
+                today.closings[id] = replace(closing, notices=closing.notices + notices)
+                self._send(id, notices, now_ns, today.date)
 
     def is_awaited_by_all(self, symbol: str) -> bool:
         """Each index that reads it waits for it, or for an index that does. So no level stands on its older price."""
@@ -269,12 +315,12 @@ class Chain:
                 self.advance([id], now_ns)
                 continue
             try:
-                self._close(self._book.indices[id], shared)
+                self.close(self._book.indices[id], shared)
             except HaltError as error:
-                self._halt(id, day, error, now_ns)
+                self.halt(id, day, error, now_ns)
                 continue
             old, new = published[id], record.closings[id]
-            before, after = ((*_ending(closing), *closing.notices) for closing in (old, new))
+            before, after = notices_of(old), notices_of(new)
             if (old.fields, before) != (new.fields, after):
                 withdrawn = [notice.type for notice in before if notice not in after]
                 self.restate(id, day.date, old.fields, new.fields, reason, now_ns, withdrawn)
@@ -341,6 +387,11 @@ def _is_finite(value: object) -> bool:
     if isinstance(value, dict | list):
         return all(map(_is_finite, value.values() if isinstance(value, dict) else value))
     return not isinstance(value, float) or isfinite(value)
+
+
+def notices_of(closing: Closing[Any]) -> tuple[Notice, ...]:
+    """Returns every notice that goes with a recorded close."""
+    return (*_ending(closing), *closing.notices)
 
 
 def _ending(closing: Closing[Any]) -> tuple[Notice, ...]:

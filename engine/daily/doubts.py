@@ -35,6 +35,10 @@ class Doubts:
         self._book = book
         self._market = market
         self._late_input = late_input
+        self._linked: dict[str, list[str]] = {}
+        for symbol in (symbol for venue in book.venues if venue.book_name for symbol in venue.symbols):
+            for id in book.dependents[symbol]:
+                self._linked.setdefault(id, []).append(symbol)
         self._late_by_index: tuple[tuple[str, ...], dict[str, list[Doubt]]] = ((), {})
 
     def at_open(self, id: str, day: Day, own: tuple[Doubt, ...]) -> tuple[Doubt, ...]:
@@ -60,14 +64,21 @@ class Doubts:
 
     def of_day(self, id: str) -> list[Doubt]:
         """Those that every level of the index has, as things stand."""
-        return [*self.late(id), *self._market.today.openings[id].doubts]
+        return [*self.late(id), *self.linked(id), *self._market.today.openings[id].doubts]
+
+    def linked(self, id: str) -> list[Doubt]:
+        """Returns those that a note shares with the newest level of a linked index."""
+        histories = self._market.venues.histories
+        links = (histories[symbol].link for symbol in self._linked.get(id, ()))
+        return [doubt for link in links if link for doubt in link.doubts]
 
     def late(self, id: str) -> list[Doubt]:
         return self._late().get(id, []) if self._late_input.symbols or self._late_input.under_correction else []
 
     def doubted_today(self) -> set[str]:
         openings = self._market.today.openings
-        return {id for id, opening in openings.items() if opening.doubts} | self._late().keys()
+        linked = {id for id in self._linked if id in openings and self.linked(id)}
+        return {id for id, opening in openings.items() if opening.doubts} | self._late().keys() | linked
 
     def _late(self) -> dict[str, list[Doubt]]:
         symbols = self._late_input.doubted

@@ -21,6 +21,8 @@ class Halt(Struct, frozen=True):
     cure: str
     missing: str | None
     also_missing: tuple[str, ...] = ()
+    suspended: bool = False
+    """Whether it is the suspension of a linked index."""
 
     @classmethod
     def of(cls, error: HaltError, lacking: list[str]) -> "Halt":
@@ -41,6 +43,8 @@ class Halt(Struct, frozen=True):
         body = types.Halt(missing=self.missing, reason=self.reason, cure=self.cure)
         if self.also_missing:
             body["all_missing"] = list(self.awaited[:MAX_MISSING_LISTED])
+        if self.suspended:
+            body["suspended"] = True
         return body
 
 

@@ -9,6 +9,8 @@ from engine.definitions.instants import rfc3339
 from engine.definitions.rates import OLD_RATE_DAYS, Fixing
 from engine.messages.sentences import DOUBT_WORDS
 from engine.methods.day import Action, Day, Doubt, Quote
+from engine.methods.note import Note
+from engine.methods.note_prices import is_long_past
 
 OLD_PRICE_DAYS = 5
 MAX_WARNINGS = 100
@@ -68,14 +70,43 @@ class InputWarnings:
             for symbol in day.record.actions_of.keys() & opening.terms.symbols():
                 for action in day.record.actions_of[symbol]:
                     if not book.indices[id].applies(action):
-                        words = f"the {_name(action)} of {symbol} on {day.date} does not apply to the index {id}"
-                        fix = "so the change in price counts as a move. Use an adjusted series, or an `equity-basket`."
-                        self.add(_name(action), symbol, f"{words}, {fix}")
+                        self.name_ignored_action(action, day.date, id)
         for action in day.record.actions:
+            if action.symbol in book.notes and action.kind in (Kind.RIGHTS, Kind.SPIN_OFF):
+                words = f"the {_name(action)} of the note {action.symbol} on {day.date} is skipped"
+                self.add(_name(action), action.symbol, f"{words}. A note takes only a `split` or a `dividend`.")
             before = day.before.prices.get(action.symbol)
             if action.kind == Kind.RIGHTS and before and action.amount >= before.value:
                 words = f"the rights of {action.symbol} on {day.date} cost {action.amount:g}, no less than a share"
                 self.add("dear rights", action.symbol, f"{words}, so they are skipped. Check the price.")
+
+    def name_ignored_action(self, action: Action, day: date, id: str) -> None:
+        words = f"the {_name(action)} of {action.symbol} on {day} does not apply to the index {id}"
+        fix = "so the change in price counts as a move. Use an adjusted series, or an `equity-basket`."
+        self.add(_name(action), action.symbol, f"{words}, {fix}")
+
+    def check_foreign_close(self, book: Book, symbol: str, quote: Quote) -> None:
+        """Names a close that a note has lost, because it is dated on a day on which the book is shut."""
+        day = book.schedule.local_date(quote.ts_ns)
+        if day > book.base_date and any(id in book.notes for id in book.dependents[symbol]):
+            words = f"the close of {symbol} on {day} is skipped, since this book is shut that day"
+            self.add("foreign", symbol, f"{words}. If its market keeps other days, list it in a [[venue]].")
+
+    def check_notes_prices(self, day: Day, note: Note) -> None:
+        """Names the prices of other markets that a note has had to do without."""
+        if note.lag and is_long_past(day, note.underlying):
+            words = f"on {day.date}, {note.id} stands on a close of {note.underlying} that is over a week old"
+            self.add(
+                "old", note.underlying, f"{words}. Supply newer ones. A [[venue]] would tell a holiday from a gap."
+            )
+        for symbol, lag in note.lags().items():
+            close = day.record.venues[symbol].closes.get(lag) if symbol in day.record.venues else None
+            if close and close.price.day != close.date:
+                words = (
+                    f"{symbol} has no price of {close.date}, so {note.id} takes that of {close.price.day} on {day.date}"
+                )
+                cure = "Supply its close, or check the note's `lag` and its venue's calendar."
+                self.add("old", symbol, f"{words}. {cure}")
 
     def check_repeat(self, symbol: str, old: Quote | None, new: Quote) -> None:
         if old and old.ts_ns == new.ts_ns and old.value != new.value and old.source != "book":

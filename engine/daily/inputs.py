@@ -1,7 +1,7 @@
 """Takes in the events that are facts of a whole day: closes, rates, corporate actions and disruptions."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from math import isnan
 from typing import Any
@@ -53,16 +53,22 @@ class DailyInputs:
         price, stamp_ns, now_ns = float(batch.price[row]), int(batch.stamps[row]), int(batch.ts[row])
         if kind == Kind.CANCEL:
             self._take_cancellation(symbol, stamp_ns)
-        elif (role == Role.ROOT) != (kind == Kind.DISRUPTION) or (role == Role.RATE and kind == Kind.STALE):
+        elif not self._suits(kind, symbol, role):
             self.skipped["not_for_this_symbol"] += 1
         elif kind == Kind.STALE:
             self._arrays.mark_stale(symbol, stamp_ns)
         elif role == Role.RATE:
             self._take_rate(symbol, Quote(price, stamp_ns, "tick" if kind == Kind.TICK else "close"))
         else:
-            quote = Quote(price, stamp_ns, "close", book.schedule.day_of_close(stamp_ns))
-            is_restated = bool(batch.details.get(row, {}).get("restated"))
-            self._take_close(kind, symbol, quote, now_ns, is_restated)
+            details = batch.details.get(row, {})
+            is_official = not (details.get("last_price") and book.rules_version >= 3)
+            quote = Quote(price, stamp_ns, "close" if is_official else "tick", book.schedule.day_of_close(stamp_ns))
+            self._take_close(kind, symbol, quote, now_ns, details)
+
+    def _suits(self, kind: Kind, symbol: str, role: int) -> bool:
+        if role > Role.ROOT or kind == Kind.LINKED or (role == Role.ROOT) != (kind == Kind.DISRUPTION):
+            return False
+        return role != Role.RATE if kind == Kind.STALE else symbol not in self._book.proxy_symbols
 
     def _take_cancellation(self, symbol: str, stamp_ns: int) -> None:
         """Only a replay can take a tick out, and it does so before the engine: see engine.restatement.cancellations."""
@@ -78,7 +84,7 @@ class DailyInputs:
         if newest and newest.source != "book" and newest.ts_ns > quote.ts_ns:
             if not is_deferred:
                 detail = "a newer value of this rate has come. To take it in, use `gearing restate --from-rejects`."
-                self._reject(
+                self.reject(
                     "late",
                     detail,
                     Kind.TICK if quote.source == "tick" else Kind.CLOSE,
@@ -101,14 +107,15 @@ class DailyInputs:
 
     # Closes
 
-    def _take_close(self, kind: Kind, symbol: str, quote: Quote, now_ns: int, is_restated: bool) -> None:
-        """Or a disruption, which is also a fact of one day's close."""
+    def _take_close(self, kind: Kind, symbol: str, quote: Quote, now_ns: int, details: Mapping[str, Any]) -> None:
+        """Or a disruption, which is also a fact of one day's close. Only another book's closes have `details`."""
+        reason = details.get("reason")
         if quote.day != self._market.today.date:
-            self._take_earlier(kind, symbol, quote, is_restated)
+            self._take_earlier(kind, symbol, quote, bool(details.get("restated")))
         elif kind == Kind.DISRUPTION:
             self._take_disruption(symbol, quote, now_ns)
         elif not self._late.defers_todays_close(symbol, quote, is_late=quote.ts_ns != now_ns):
-            self._take_todays_close(symbol, quote, now_ns)
+            self._take_todays_close(symbol, quote, now_ns, reason)
 
     def _take_earlier(self, kind: Kind, symbol: str, quote: Quote, is_restated: bool) -> None:
         """A close of an earlier trading day, or of a day on which the book did not trade."""
@@ -125,11 +132,12 @@ class DailyInputs:
             return
         elif quote.day is None:
             self.skipped["not_a_trading_day"] += 1
+            self._chain.warnings.check_foreign_close(self._book, symbol, quote)
         else:
             detail = (
                 f"the trading day after {quote.day} has opened. To take it in, use `gearing restate --from-rejects`."
             )
-            self._reject("late", detail, kind, symbol, quote.value, quote.ts_ns)
+            self.reject("late", detail, kind, symbol, quote.value, quote.ts_ns)
 
     def _take_lagged(self, symbol: str, quote: Quote) -> bool:
         """A note that takes a close a day late takes it from any day, since its market is another."""
@@ -139,7 +147,7 @@ class DailyInputs:
         self._market.lagged[symbol] = self._market.today.after_splits(symbol, quote)
         return True
 
-    def _take_todays_close(self, symbol: str, quote: Quote, now_ns: int) -> None:
+    def _take_todays_close(self, symbol: str, quote: Quote, now_ns: int, reason: str | None) -> None:
         today, warnings = self._market.today, self._chain.warnings
         today.closes_through_ns = max(today.closes_through_ns, quote.ts_ns)
         if self._book.max_jump:
@@ -157,7 +165,7 @@ class DailyInputs:
         if today.settled:
             self._judge_official_close(symbol)
             self._guard.judge(symbol)
-            self._close_again(f"the close of {symbol} came after `settle`", symbol, now_ns)
+            self._close_again(reason or f"the close of {symbol} came after `settle`", symbol, now_ns)
 
     def _take_disruption(self, root: str, quote: Quote, now_ns: int) -> None:
         today, late = self._market.today, self._chain.state.late
@@ -177,7 +185,7 @@ class DailyInputs:
         arrays, today = self._arrays, self._market.today
         is_fresh = arrays.is_fresh(symbol, _fresh_at_close_since_ns(self._book.schedule.session(today.date)))
         if not is_fresh and (refusal := self._guard.refusal(symbol, quote.value)):
-            self._reject("jump", refusal, Kind.CLOSE, symbol, quote.value, quote.ts_ns)
+            self.reject("jump", refusal, Kind.CLOSE, symbol, quote.value, quote.ts_ns)
             return True
         if not is_fresh or not arrays.is_jump(quote.value, arrays.price(symbol)):
             return False
@@ -193,13 +201,13 @@ class DailyInputs:
             f"this close is more than max_jump ({self._book.max_jump:g}%) from the last tick, "
             f"{arrays.price(symbol):g}. If it is right, send it again on the same topic, with a new `id` or none."
         )
-        self._reject("jump", detail, Kind.CLOSE, symbol, quote.value, quote.ts_ns)
+        self.reject("jump", detail, Kind.CLOSE, symbol, quote.value, quote.ts_ns)
         return True
 
     def _judge_official_close(self, symbol: str) -> None:
         """An official close disposes of a held tick, and is doubted if it is far from the last one applied."""
         arrays, today = self._arrays, self._market.today
-        self._drop_held(symbol)
+        self.drop_held(symbol)
         if arrays.has_ticked(symbol, self._book.schedule.action_ns(today.date) + 1):
             last = arrays.price(symbol)
             if abs(today.prices[symbol].value - last) > FAR_CLOSE * abs(last):
@@ -242,21 +250,28 @@ class DailyInputs:
 
     def take_action(self, batch: Batch, row: int) -> None:
         book, number, details = self._book, batch.symbol.item(row), batch.details.get(row, {})
-        if number < 0 or book.symbols.roles.item(number) != Role.PRICE:
+        if number < 0 or book.symbols.roles.item(number) not in (Role.PRICE, Role.NOTE):
             self.skipped["unused_symbol" if number < 0 else "not_for_this_symbol"] += 1
             return
         kind, symbol, ts_ns = Kind(batch.kind[row]), book.symbols.names[number], int(batch.stamps[row])
         action = Action(kind, symbol, ts_ns, float(batch.price[row]), details.get("ratio", 0.0), details.get("id"))
         if (action.id, symbol, ts_ns) in self._action_ids:
             self.skipped["repeated"] += 1
-        elif len(self._market.records) > 1 and ts_ns <= book.schedule.action_ns(self._market.today.date):
+        elif self._has_opened(symbol, ts_ns):
             detail = "its ex-date has opened without it. To take it in, use `gearing restate --from-rejects`."
             more = {key: value for key, value in (("ratio", action.ratio), ("id", action.id)) if value}
-            self._reject("late", detail, kind, symbol, action.amount, ts_ns + 1, **more)
+            self.reject("late", detail, kind, symbol, action.amount, ts_ns + 1, **more)
         else:
             self._market.actions.append(action)
             if action.id is not None:
                 self._action_ids.add((action.id, symbol, ts_ns))
+
+    def _has_opened(self, symbol: str, action_ns: int) -> bool:
+        """Returns whether the symbol's market has opened the ex-date of an action."""
+        if venue := self._book.venue_of.get(symbol):
+            first_open_ns = venue.schedule.session_from(action_ns).open_ns
+            return first_open_ns - 1 <= self._market.venues.passed_ns
+        return len(self._market.records) > 1 and action_ns <= self._book.schedule.action_ns(self._market.today.date)
 
     def _ids_of_waiting_actions(self) -> set[tuple[str | None, str, int]]:
         return {(each.id, each.symbol, each.ts_ns) for each in self._market.actions if each.id is not None}
@@ -266,7 +281,7 @@ class DailyInputs:
     def open_day(self, session: Session) -> None:
         """Carries the previous closes over as the day's first prices."""
         market, arrays = self._market, self._arrays
-        market.open_day(session)
+        market.open_day(session, self._book.venue_of)
         self._chain.state.holdings_redone = 0
         self._action_ids = self._ids_of_waiting_actions()
         for symbol, quote in market.carried_prices(self._book):
@@ -301,7 +316,7 @@ class DailyInputs:
         # Without an official close a held tick waits overnight, or a symbol that ticks once a day could never move.
         for symbol, _, _ in self._arrays.held():
             if symbol in today.prices or not self._book.max_jump:
-                self._drop_held(symbol)
+                self.drop_held(symbol)
         for symbol, _, _ in last_ticks:
             if symbol in today.prices:
                 self._judge_official_close(symbol)
@@ -315,7 +330,7 @@ class DailyInputs:
 
     # Rejections
 
-    def _drop_held(self, symbol: str) -> None:
+    def drop_held(self, symbol: str) -> None:
         if held := self._arrays.held_tick(symbol):
             self._arrays.drop_held(symbol)
             self.reject_jump(symbol, *held)
@@ -323,9 +338,9 @@ class DailyInputs:
     def reject_jump(self, symbol: str, price: float, ts_ns: int) -> None:
         limit = f"max_jump ({self._book.max_jump:g}%)" if self._book.max_jump else "max_jump"
         detail = f"it is more than {limit} from the last price, and no next tick confirmed it."
-        self._reject("jump", detail, Kind.TICK, symbol, price, ts_ns)
+        self.reject("jump", detail, Kind.TICK, symbol, price, ts_ns)
 
-    def _reject(self, reason: str, detail: str, kind: Kind, symbol: str, price: float, ts_ns: int, **more: Any) -> None:
+    def reject(self, reason: str, detail: str, kind: Kind, symbol: str, price: float, ts_ns: int, **more: Any) -> None:
         self.rejections.append(Rejection(reason, detail, event_fields(ts_ns, symbol, price, kind) | more))
 
 

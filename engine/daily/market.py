@@ -1,12 +1,13 @@
 """The book's inputs, day by day: closing prices, rates, corporate actions and disruptions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from datetime import date
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from engine.book.book import Book
+from engine.daily.venue_history import VenueState
 from engine.definitions.schedule import Session
 from engine.methods.day import Action, DayRecord, Quote
 
@@ -15,7 +16,7 @@ MAX_DAYS_KEPT = 22
 
 
 class Market(Struct):
-    """It keeps two days' records, and more while an index is halted."""
+    """It keeps two days' records, and more while an index is halted or a venue's close may still change one."""
 
     records: list[DayRecord] = []
     """The last is the trading day under way, or the one that settled last."""
@@ -29,6 +30,7 @@ class Market(Struct):
     """The newest close of each symbol that a note takes a day late, per share of today."""
     first_rates: dict[str, Quote] = {}
     """During a replay: the first value that a rate will have. It serves the days that would open without one."""
+    venues: VenueState = field(default_factory=VenueState)
 
     @property
     def today(self) -> DayRecord:
@@ -50,9 +52,14 @@ class Market(Struct):
         self.rates[symbol] = quote
         return quote
 
-    def open_day(self, session: Session) -> None:
-        due = [action for action in self.actions if action.ts_ns < session.open_ns]
-        self.actions = [action for action in self.actions if action.ts_ns >= session.open_ns]
+    def open_day(self, session: Session, on_venues: Container[str]) -> None:
+        """The actions of the symbols in `on_venues` wait for their own market's open."""
+
+        def is_due(action: Action) -> bool:
+            return action.ts_ns < session.open_ns and action.symbol not in on_venues
+
+        due = [action for action in self.actions if is_due(action)]
+        self.actions = [action for action in self.actions if not is_due(action)]
         record = DayRecord(session.date, self.first_rates | self.rates, due, trading_day_rates=self.trading_day_rates)
         self.records.append(record)
         self.lagged = {symbol: record.after_splits(symbol, quote) for symbol, quote in self.lagged.items()}
@@ -88,8 +95,8 @@ class Market(Struct):
         if symbol not in self.lagged or self.lagged[symbol].ts_ns < session.open_ns:
             self.lagged[symbol] = quote
 
-    def forget_old_days(self, any_halted: bool) -> None:
-        del self.records[: -MAX_DAYS_KEPT if any_halted else -2]
+    def forget_old_days(self, any_halted: bool, needed: int) -> None:
+        del self.records[: -MAX_DAYS_KEPT if any_halted else -needed]
         if not any_halted:
             self.records[0].openings = {}
 
@@ -121,7 +128,9 @@ class Market(Struct):
 
 
 def base_quotes(book: Book) -> Iterator[tuple[str, Quote]]:
-    """The book's `base_prices`. Only prices have a `day`."""
+    """The book's `base_prices`, but for those of venues. Only prices have a `day`."""
     for symbol, value in book.base_prices.items():
+        if symbol in book.venue_of or symbol in book.proxy_symbols:
+            continue
         day = None if book.symbols.is_rate(symbol) else book.base_date
         yield symbol, Quote(value, book.schedule.settle_ns(book.base_date), "book", day)

@@ -47,6 +47,13 @@ def rfc3339(ts_ns: int) -> str:
     return f"{to_datetime(ts_ns):%Y-%m-%dT%H:%M:%S}{fraction.rstrip('.')}Z"
 
 
+@lru_cache(maxsize=256)
+def from_rfc3339(text: str) -> int:
+    """The inverse of `rfc3339`. Raises ValueError for any other text."""
+    whole, _, fraction = text.removesuffix("Z").partition(".")
+    return to_ns(datetime.fromisoformat(f"{whole}+00:00")) + int(fraction[:9].ljust(9, "0"))
+
+
 def rfc3339_column(instants: "np.typing.NDArray[np.int64]") -> list[str]:
     """In UTC, without trailing zeros."""
     return [f"{text.rstrip('0').rstrip('.')}Z" for text in instants.view("M8[ns]").astype(str).tolist()]

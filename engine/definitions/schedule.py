@@ -65,8 +65,8 @@ class Schedule:
     def _new_session(self, day: date, is_half: bool) -> Session:
         hours = self.local_hours.on(day)
         close = hours.half_day_close if is_half and hours.half_day_close is not None else hours.close
-        close_ns = self._instant(day, close)
-        breaks = [(self._instant(day, start), self._instant(day, end)) for start, end in hours.breaks]
+        close_ns = self.instant(day, close)
+        breaks = [(self.instant(day, start), self.instant(day, end)) for start, end in hours.breaks]
         return Session(
             date=day,
             open_ns=self.action_ns(day) + 1,
@@ -77,7 +77,8 @@ class Schedule:
             stale_after=hours.stale_after,
         )
 
-    def _instant(self, day: date, moment: time) -> int:
+    def instant(self, day: date, moment: time) -> int:
+        """Returns a local time of a trading day, which may lie on the evening before."""
         if self.local_hours.on(day).is_evening_before(moment):
             day -= ONE_DAY
         return to_ns(datetime.combine(day, moment, self.zone))
@@ -85,13 +86,13 @@ class Schedule:
     def settle_ns(self, day: date) -> int:
         """What a bare date means, on a trading day or not."""
         if (settle_ns := self._settles_ns.get(day)) is None:
-            settle_ns = self._settles_ns[day] = self._instant(day, self.local_hours.on(day).settle)
+            settle_ns = self._settles_ns[day] = self.instant(day, self.local_hours.on(day).settle)
         return settle_ns
 
     def action_ns(self, ex_date: date) -> int:
         """The last instant before the open: a corporate action's place among the events."""
         if (open_ns := self._opens_ns.get(ex_date)) is None:
-            open_ns = self._opens_ns[ex_date] = self._instant(ex_date, self.local_hours.on(ex_date).open)
+            open_ns = self._opens_ns[ex_date] = self.instant(ex_date, self.local_hours.on(ex_date).open)
         return open_ns - 1
 
     def ex_date(self, action_ns: int) -> date:

@@ -1,35 +1,51 @@
 """The minute clock: starts the indices at the open, and publishes their levels and fires their resets on time."""
 
+from math import isnan
+
 import numpy as np
 
 from engine.book.book import Book
 from engine.daily.chain import Chain
 from engine.daily.doubts import published_doubts
 from engine.daily.market import Market
+from engine.daily.venue_prices import VenuePrices
 from engine.definitions.instants import NEVER_NS, SECOND_NS
 from engine.definitions.schedule import Session
 from engine.intraday.late_ticks import LateTicks
+from engine.intraday.linked_notes import LinkedNotes
+from engine.intraday.note_fields import NoteFields
 from engine.intraday.resets import Resets, Stage
 from engine.intraday.side_prices import SidePrices
 from engine.intraday.staleness import Staleness
 from engine.kernel.arrays import KernelArrays
 from engine.kernel.ticks import Array
-from engine.messages.outbox import LIVE, STALE, TRIGGERED, Outbox
-from engine.messages.types import Message
+from engine.messages.outbox import LIVE, STALE, STATUSES, TRIGGERED, Outbox
+from engine.messages.types import Message, Status
+from engine.methods.day import Mark
+from engine.methods.leverage.leveraged import Leveraged
 from engine.methods.terms import Geared, Weighted
 
 
 class Intraday:
     """Everything that happens between the open and the close, except the arithmetic of a tick."""
 
-    def __init__(self, book: Book, market: Market, chain: Chain, arrays: KernelArrays, outbox: Outbox) -> None:
+    def __init__(
+        self, book: Book, market: Market, chain: Chain, arrays: KernelArrays, outbox: Outbox, prices: VenuePrices
+    ) -> None:
+        self._venue_prices = prices
         self._book = book
         self._market = market
         self._chain = chain
         self._arrays = arrays
         self._outbox = outbox
         self.late_ticks = LateTicks(book, arrays)
-        self.resets = Resets(book, market, chain, arrays, outbox, self.late_ticks)
+        self.note_fields = NoteFields(book, market, arrays, outbox, prices)
+        self.resets = Resets(book, market, chain, arrays, outbox, self.late_ticks, self.note_fields)
+        self.linked_notes = LinkedNotes(book, market, arrays, outbox, self.resets)
+        redeemable = (note for note in book.notes.values() if note.redemption and book.rules_version >= 3)
+        self._marked = list(
+            dict.fromkeys(name for note in redeemable for name in note.lags() if name not in book.venue_of)
+        )
         self.side_prices = SidePrices(book, arrays, outbox)
         self._staleness: Staleness | None = None
         self.published = 0
@@ -45,13 +61,49 @@ class Intraday:
         self._times = self._book.schedule.publication_times(session)
         self._arrays.set_hours(session.stretches)
         self.resets.start_day(session)
+        self.linked_notes.start_day(session)
 
     def end_day(self) -> None:
+        for name in self._marked:
+            self._mark(name)
         self._unarmed = []
         self.late_ticks.end_day()
         self.resets.progress["stage"] = Stage.IDLE
         self.resets.refresh()
         self._arrays.stop_all()
+
+    def _mark(self, name: str) -> None:
+        """Notes the price that stood at `close`, by which a note's `redemption` is judged."""
+        arrays, price, source = self._arrays, None, name
+        if name not in self._book.indices:
+            price = arrays.price(name)
+        elif self.resets.stage(name) != Stage.IDLE and name not in self._unarmed:
+            index = self._book.indices[name]
+            price, source = max(arrays.level(name), 0.0), index.underlying if isinstance(index, Leveraged) else name
+        if price is not None and not isnan(price):
+            self._market.today.marks[name] = Mark(price, arrays.has_ticked(source, self._session.open_ns))
+
+    def stop(self, ids: list[str]) -> None:
+        """Stops notes that have halted or ended while they were running."""
+        self.arm_waiting()
+        for id in ids:
+            self.resets.set_stage(id, Stage.IDLE)
+        self.resets.refresh()
+
+    def restart(self, ids: list[str], now_ns: int) -> None:
+        """Puts the notes on the terms that the day's record now has, and starts any that are not running."""
+        self.arm_waiting()
+        terms = {id: self._market.today.openings[id].terms for id in ids if self.resets.stage(id) != Stage.IDLE}
+        if running := {id: each for id, each in terms.items() if isinstance(each, Weighted)}:
+            self._arrays.change_terms(running, self._session.open_ns)
+        self.begin(now_ns)
+        self.arm_waiting()
+        self.follow_links(now_ns)
+
+    def follow_links(self, now_ns: int) -> None:
+        """Call it after a linked index has changed its stage."""
+        self._count_unbuilt_levels(now_ns)
+        self.linked_notes.refresh(now_ns)
 
     def begin(self, now_ns: int) -> None:
         """Starts the indices that have today's terms and are not running: all at the open, later those that resume."""
@@ -73,7 +125,7 @@ class Intraday:
                 terms = openings[id].terms
                 if isinstance(terms, Geared) and arrays.has_ticked(terms.underlying, self._session.open_ns):
                     self.resets.check(id, now_ns)
-        self.refresh()
+        self.refresh(now_ns)
 
     def arm_waiting(self) -> None:
         """Puts the terms of the indices that have started into the kernel.
@@ -97,8 +149,9 @@ class Intraday:
             arrays.add_baskets(notes, self._session.open_ns)
         arrays.start_counting(list(starting))
 
-    def refresh(self) -> None:
+    def refresh(self, now_ns: int) -> None:
         """Call it after indices have started, or have been restored."""
+        self.linked_notes.refresh(now_ns)
         self.resets.refresh()
         self._staleness = None
 
@@ -110,21 +163,26 @@ class Intraday:
     @property
     def due_ns(self) -> int:
         """When `fire` must next be called."""
+        timers_ns = min(self.resets.due_ns, self.linked_notes.due_ns)
         if not len(self.resets.publishing):
-            return self.resets.due_ns
+            return timers_ns
         upcoming = self.published
         if not self._needs_levels:
             if self.reads_levels_from_ns == NEVER_NS:
-                return self.resets.due_ns
+                return timers_ns
             upcoming = max(upcoming, int(np.searchsorted(self._times, self.reads_levels_from_ns)))
-        return min(self.resets.due_ns, int(self._times[upcoming]) if upcoming < len(self._times) else NEVER_NS)
+        return min(timers_ns, int(self._times[upcoming]) if upcoming < len(self._times) else NEVER_NS)
 
     def fire(self, now_ns: int) -> None:
         """Does what is due at an instant, in the order of cause and effect: resets, levels, blackouts."""
         self._count_unbuilt_levels(now_ns)
         resets = self.resets
+        has_links_due = now_ns >= self.linked_notes.due_ns
+        if has_links_due:
+            self.arm_waiting()
+        done = [self._arrays.position_of[id] for id in self.linked_notes.before_levels(now_ns)] if has_links_due else []
         # An index that resets now is not among those that publish: the level of its reset is its only one.
-        publishing = resets.publishing
+        publishing = np.setdiff1d(resets.publishing, done) if done else resets.publishing
         has_timers = now_ns == resets.due_ns
         blacking_out = resets.due(Stage.TRIGGERED, now_ns) if has_timers else []
         for id in resets.due(Stage.BLACKOUT, now_ns) if has_timers else []:
@@ -136,6 +194,8 @@ class Intraday:
             resets.black_out(id, now_ns)
         if has_timers:
             resets.refresh()
+        if has_links_due:
+            self.linked_notes.after_levels(now_ns)
 
     def on_alarm(self, ids: list[str], now_ns: int) -> None:
         """The kernel has found these indices at their alarm level."""
@@ -155,6 +215,21 @@ class Intraday:
             self._outbox.count_levels(self.resets.publishing, passed - self.published)
             self.published = passed
 
+    def status(self, id: str, now_ns: int) -> Status | None:
+        """Returns the status that a level of a running index would have now."""
+        return STATUSES[int(self._statuses(np.array([self._arrays.position_of[id]]), now_ns)[2][0])]
+
+    def _statuses(self, positions: Array, now_ns: int) -> tuple[Staleness, Array, Array]:
+        """Returns what judges staleness today, which nodes are stale, and the status of each of these indices."""
+        session, market = self._session, self._market
+        self._staleness = self._staleness or Staleness(self._book, self._arrays, market.today, market.before)
+        on_venues = {symbol: self._venue_prices.is_stale(symbol, now_ns) for symbol in self._book.venue_of}
+        stale = self._staleness.stale_nodes(max(session.open_ns, now_ns - session.stale_after * SECOND_NS), on_venues)
+        statuses = np.where(stale[self._arrays.indices["source"][positions]], STALE, LIVE)
+        if self.resets.due_ns != NEVER_NS or self._book.notes_on_linked:
+            statuses[self.resets.progress["stage"][positions] == Stage.TRIGGERED] = TRIGGERED
+        return self._staleness, stale, statuses
+
     def _publish(self, positions: Array, now_ns: int) -> None:
         outbox, session = self._outbox, self._session
         if not self._needs_levels and now_ns < self.reads_levels_from_ns:
@@ -168,21 +243,16 @@ class Intraday:
 
         oldest_fresh_ns = now_ns - session.stale_after * SECOND_NS
         fresh_since_ns = max(session.open_ns, oldest_fresh_ns)
-        self._staleness = self._staleness or Staleness(
-            self._book, self._arrays, self._market.today, self._market.before
-        )
-        stale = self._staleness.stale_nodes(fresh_since_ns)
-        statuses = np.where(stale[self._arrays.indices["source"][positions]], STALE, LIVE)
-        if self.resets.due_ns != NEVER_NS:
-            statuses[self.resets.progress["stage"][positions] == Stage.TRIGGERED] = TRIGGERED
+        staleness, stale, statuses = self._statuses(positions, now_ns)
         levels = outbox.send_levels(positions, now_ns, session.date, readings, statuses)
 
         # After the open or a break, some prices tick before others. That is no silence until `stale_after` has passed.
         trading_since_ns = max(start for start, _ in session.stretches if start <= now_ns)
-        silent = self._staleness.silent_prices(stale) if trading_since_ns < oldest_fresh_ns else {}
+        silent = staleness.silent_prices(stale) if trading_since_ns < oldest_fresh_ns else {}
         doubted = silent.keys() | self._chain.doubts.doubted_today()
-        if doubted or self.side_prices.is_used:
+        if doubted or self.side_prices.is_used or self.note_fields.notes:
             by_id: dict[str, Message] = {level["index"]: level for level in levels}
+            self.note_fields.add_to(by_id, session, now_ns)
             self.side_prices.add_to(by_id, fresh_since_ns, now_ns, session.date)
             for id in doubted & by_id.keys():
                 by_id[id]["doubts"] = published_doubts([*self._chain.doubts.of_day(id), *silent.get(id, ())])

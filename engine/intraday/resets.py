@@ -27,12 +27,12 @@ from engine.daily.market import Market
 from engine.definitions.instants import NEVER_NS, SECOND_NS, rfc3339
 from engine.definitions.schedule import Session
 from engine.intraday.late_ticks import LateTicks
+from engine.intraday.note_fields import NoteFields
 from engine.intraday.reset_styles import STYLES
 from engine.kernel.arrays import KernelArrays
 from engine.messages import types
 from engine.messages.outbox import Outbox
 from engine.methods.leverage.leveraged import Leveraged
-from engine.methods.note import Note
 from engine.methods.reset_rule import ResetRule
 from engine.methods.terms import Geared, Weighted
 
@@ -53,7 +53,14 @@ class Resets:
     """The stage of every index, and the timers of those that are resetting."""
 
     def __init__(
-        self, book: Book, market: Market, chain: Chain, arrays: KernelArrays, outbox: Outbox, late_ticks: LateTicks
+        self,
+        book: Book,
+        market: Market,
+        chain: Chain,
+        arrays: KernelArrays,
+        outbox: Outbox,
+        late_ticks: LateTicks,
+        note_fields: NoteFields,
     ) -> None:
         self._book = book
         self._market = market
@@ -61,6 +68,9 @@ class Resets:
         self._arrays = arrays
         self._outbox = outbox
         self._late_ticks = late_ticks
+        self._note_fields = note_fields
+        self._linked_times = {id: (0, 0, 0) for ids in book.notes_on_linked.values() for id in ids}
+        """For each note on a linked index, the times of that index's last reset: see engine.intraday.linked_notes."""
         self._leader_of = {
             note: id for id, notes in book.notes_on.items() if isinstance(book.indices[id], Leveraged) for note in notes
         }
@@ -85,7 +95,7 @@ class Resets:
         self.publishing = np.flatnonzero((stage == Stage.LIVE.value) | (stage == Stage.TRIGGERED.value))
         self._timers: dict[str, int] = {}
         for position in np.flatnonzero(stage >= Stage.TRIGGERED.value).tolist():
-            if (id := self._arrays.ids[position]) not in self._leader_of:
+            if (id := self._arrays.ids[position]) not in self._leader_of and id not in self._linked_times:
                 _, blackout_ns, reset_ns = self.times_ns(id)
                 self._timers[id] = blackout_ns if stage[position] == Stage.TRIGGERED else reset_ns
         self.due_ns = min(self._timers.values(), default=NEVER_NS)
@@ -102,13 +112,20 @@ class Resets:
 
     def times_ns(self, id: str) -> tuple[int, int, int]:
         """When a resetting index triggered, when its levels stop, and when they resume."""
+        if id in self._linked_times:
+            return self._linked_times[id]
         triggered_ns = int(self.progress["triggered_ns"][self._arrays.position_of[id]])
         rule, close_ns = self._rule(self._leader_of.get(id, id)), self._session.close_ns
         return triggered_ns, min(rule.blackout_ns(triggered_ns), close_ns), min(rule.reset_ns(triggered_ns), close_ns)
 
     def times(self, id: str) -> types.ResetTimes:
-        triggered_at, blackout_at, resumes_at = map(rfc3339, self.times_ns(id))
-        return types.ResetTimes(triggered_at=triggered_at, blackout_at=blackout_at, resumes_at=resumes_at)
+        return reset_times(self.times_ns(id))
+
+    def follow(self, id: str, stage: Stage, times_ns: tuple[int, int, int] | None) -> None:
+        """Puts a running note in the stage of its linked index."""
+        if self.stage(id) != Stage.IDLE:
+            self.set_stage(id, stage)
+            self._linked_times[id] = times_ns or (0, 0, 0)
 
     def arm(self, id: str, terms: Geared) -> None:
         """Puts the terms into the kernel, with an alarm at the trigger or the floor, whichever comes first."""
@@ -165,7 +182,7 @@ class Resets:
             self._reset_at_once(id, now_ns)
 
     def black_out(self, id: str, now_ns: int) -> None:
-        self._set_stage(id, Stage.BLACKOUT)
+        self.set_stage(id, Stage.BLACKOUT)
         self._arrays.open_window(id, self._arrays.price(self._terms(id).underlying))
         for each in (id, *self._running_notes(id)):
             self._send(each, "blackout", now_ns, self.times(id))
@@ -183,10 +200,10 @@ class Resets:
         if terms is None:
             return
         if self._arrays.level(id) > 0:
-            self._send_reset_level(id, now_ns, terms.level_ref, terms.underlying_ref)
+            self.send_reset_level(id, now_ns, terms.level_ref, terms.underlying_ref)
             for note, note_terms in self._running_notes(id).items():
                 value = note_terms.level(lambda name: terms.level_ref if name == id else self._arrays.price(name))
-                self._send_reset_level(note, now_ns, value, terms.level_ref)
+                self.send_reset_level(note, now_ns, value, terms.level_ref)
         self.check(id, now_ns)
 
     def _take_new_references(self, id: str, now_ns: int) -> Geared | None:
@@ -204,7 +221,7 @@ class Resets:
             self._stop(id)
             self._chain.advance([id, *self._book.notes_on.get(id, ())], now_ns)
             return None
-        self._set_stage(id, Stage.LIVE)
+        self.set_stage(id, Stage.LIVE)
         self.arm(id, terms)
         if notes := self._running_notes(id):
             self._arrays.add_baskets(notes, self._session.open_ns)
@@ -212,22 +229,29 @@ class Resets:
         return terms
 
     def _terminate(self, id: str, price: float, now_ns: int) -> None:
-        underlyings = {id: price} | dict.fromkeys(self._running_notes(id), 0.0)
+        notes = self._running_notes(id)
         self._stop(id)
         self._note_upset(id, now_ns)
-        for each, underlying in underlyings.items():
-            self._chain.state.ended[each] = self._session.date
-            self._send(each, "terminated", now_ns, types.Terminated(underlying=underlying))
-            self._send_level(
-                each, now_ns, "terminated", {"level": 0.0, "unrounded": 0.0, "low": 0.0, "underlying": underlying}
-            )
-            if isinstance(index := self._book.indices[each], Note):
-                for notice in index.redemption_at(0.0, self._market.today.openings[each].memory):
-                    self._send(each, notice.type, now_ns, notice.fields)
+        self._end(id, price, now_ns)
+        for note in notes:
+            self.end_note(note, now_ns)
+
+    def end_note(self, id: str, now_ns: int) -> None:
+        """Ends a note with the index beneath it."""
+        self.set_stage(id, Stage.IDLE)
+        self._end(id, 0.0, now_ns)
+        for notice in self._book.notes[id].redemption_at(0.0, self._market.today.openings[id].memory):
+            self._send(id, notice.type, now_ns, notice.fields)
+
+    def _end(self, id: str, underlying: float, now_ns: int) -> None:
+        self._chain.state.ended[id] = self._session.date
+        self._send(id, "terminated", now_ns, types.Terminated(underlying=underlying))
+        zero = {"level": 0.0, "unrounded": 0.0, "low": 0.0, "underlying": underlying}
+        self._send_level(id, now_ns, "terminated", zero)
 
     def _stop(self, id: str) -> None:
         for each in (id, *self._running_notes(id)):
-            self._set_stage(each, Stage.IDLE)
+            self.set_stage(each, Stage.IDLE)
         self._arrays.set_alarm(id, -inf)
 
     def _note_upset(self, id: str, now_ns: int) -> None:
@@ -238,7 +262,7 @@ class Resets:
         running = (note for note in self._book.notes_on.get(id, ()) if self.stage(note) != Stage.IDLE)
         return {note: self._arrays.baskets.terms[note] for note in running}
 
-    def _send_reset_level(self, id: str, now_ns: int, level: float, underlying: float) -> None:
+    def send_reset_level(self, id: str, now_ns: int, level: float, underlying: float) -> None:
         rounded = self._outbox.rounded(id, level)
         shown = {"level": rounded, "unrounded": level, "high": rounded, "low": rounded, "underlying": underlying}
         self._send_level(id, now_ns, "reset", shown)
@@ -253,13 +277,14 @@ class Resets:
         assert rule is not None
         return rule
 
-    def _set_stage(self, id: str, stage: Stage) -> None:
+    def set_stage(self, id: str, stage: Stage) -> None:
         self.progress["stage"][self._arrays.position_of[id]] = stage
 
     def _send_level(self, id: str, now_ns: int, status: types.LevelStatus, instead: dict[str, Any]) -> None:
         """Sends a level off the minute grid. `instead` has the fields that do not come from the kernel."""
         reading = self._arrays.read(np.array([self._arrays.position_of[id]]))
         body = dict(zip(reading.dtype.names or (), reading.item(), strict=True)) | instead | {"status": status}
+        self._note_fields.add_to({id: body}, self._session, now_ns)
         if doubts := self._chain.doubts.of_day(id):
             body["doubts"] = published_doubts(doubts)
         self._send(id, "level", now_ns, body)
@@ -267,6 +292,11 @@ class Resets:
 
     def _send(self, id: str, type: types.MessageType, now_ns: int, body: Mapping[str, object]) -> None:
         self._outbox.send(id, type, now_ns, self._session.date, body)
+
+
+def reset_times(times_ns: tuple[int, int, int]) -> types.ResetTimes:
+    triggered_at, blackout_at, resumes_at = map(rfc3339, times_ns)
+    return types.ResetTimes(triggered_at=triggered_at, blackout_at=blackout_at, resumes_at=resumes_at)
 
 
 def _floor(terms: Geared) -> float:

@@ -17,6 +17,7 @@ from engine.book.book import Book
 from engine.daily.doubts import MAX_DOUBTS
 from engine.kernel.arrays import KernelArrays
 from engine.methods.day import DayRecord, Doubt
+from engine.methods.note import Note
 from engine.methods.terms import Weighted
 
 STALE_SHARE_OF_A_BASKET = 0.25 + 1e-12
@@ -51,6 +52,9 @@ class Staleness:
         self._names = list(arrays.node_of)
         self._limits = np.zeros(len(arrays.nodes))
         self._judged: list[int] = []
+        lagging = [note for note in book.notes.values() if note.lag and note.underlying in book.lagged_symbols]
+        self._lagging = [[arrays.node_of[name] for name in (note.id, note.underlying)] for note in lagging]
+        """Each note that cannot tell a shut market from a silent one, with its underlying."""
         depth_of: dict[str, int] = {}
         parts: dict[int, list[_Part]] = defaultdict(list)
         # A leveraged index needs no entry, unless a note stands on it: it is stale with the node that moves it.
@@ -66,6 +70,8 @@ class Staleness:
         node_of, terms = self._arrays.node_of, today.openings[id].terms
         names = self._book.indices[id].stale_with()
         if names is not None:
+            if (note := self._book.notes.get(id)) and note.lag and self._knows_when_it_trades(note, today):
+                names += (note.underlying,)
             yield from (_Part(node_of[id], node_of[name], node_of[None], 1.0) for name in names)
             return
         assert isinstance(terms, Weighted)
@@ -78,14 +84,26 @@ class Staleness:
         for held, value in zip(terms.holdings, values, strict=True):
             yield _Part(node_of[id], node_of[held.symbol], node_of[held.multiplier], value / total)
 
-    def stale_nodes(self, fresh_since_ns: int) -> NDArray[np.bool_]:
+    def _knows_when_it_trades(self, note: Note, today: DayRecord) -> bool:
+        """Returns whether a lagging note can be stale with its underlying. No holiday explains a week of silence."""
+        book, name = self._book, note.underlying
+        is_silent = Doubt(name, "silent") in today.openings[note.id].doubts
+        return book.rules_version >= 3 and (name in book.venue_of or name in book.indices or is_silent)
+
+    def stale_nodes(self, fresh_since_ns: int, on_venues: Mapping[str, bool]) -> NDArray[np.bool_]:
+        """`on_venues` says which of the venues' symbols are stale, since they age by their own markets' clocks."""
         stale = self._arrays.stale_prices(fresh_since_ns)
+        for symbol, is_stale in on_venues.items():
+            stale[self._arrays.node_of[symbol]] = is_stale
         stale[self._arrays.node_of[None]] = False
         stale[self._judged] = False
         for layer in self._layers:
             stale_shares = layer.shares * (stale[layer.prices] | stale[layer.multipliers])
             totals = np.bincount(layer.owners, stale_shares, len(stale))
             stale[layer.owners] = totals[layer.owners] > self._limits[layer.owners]
+        if self._lagging and self._book.rules_version >= 3:
+            notes, underlyings = np.array(self._lagging).T
+            stale[notes] |= self._arrays.are_called_stale()[underlyings]
         return stale
 
     def silent_prices(self, stale: NDArray[np.bool_]) -> Mapping[str, list[Doubt]]:

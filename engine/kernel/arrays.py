@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.book.book import Book
-from engine.definitions.events import Batch, Role
+from engine.book.venues import Venue
+from engine.definitions.events import Batch, Kind, Role
 from engine.definitions.instants import DAWN_NS, NEVER_NS
 from engine.kernel import ticks as kernel
 from engine.kernel.basket_arrays import RunningSums, lay_out_baskets, legs_of
@@ -18,6 +19,8 @@ from engine.methods.leverage.leveraged import Leveraged
 from engine.methods.terms import Geared, Holding, Weighted
 
 _JUMP_ALLOWANCE = 1e-12
+_PRICED_ROLES = (Role.PRICE, Role.FUTURE, Role.LINKED)
+_ALWAYS = (DAWN_NS, NEVER_NS)
 _IDLE_SLOT = dict.fromkeys(kernel.LEVEL_FIELDS, 0.0) | {"underlying_ref": 1.0, "alarm": -inf, "high": -inf, "low": inf}
 
 
@@ -52,9 +55,8 @@ class KernelArrays:
         self._under_notes = {
             id: index.underlying for id in book.notes_on if isinstance(index := book.indices[id], Leveraged)
         }
-        self.node_of: dict[str | None, int] = {
-            name: node for node, name in enumerate([*book.symbols.names, *baskets, *self._under_notes, None])
-        }
+        names = dict.fromkeys([*book.symbols.names, *baskets, *self._under_notes, None])  # A note is a symbol too.
+        self.node_of: dict[str | None, int] = {name: node for node, name in enumerate(names)}
         """None names a node that is always 1: the multiplier of holdings that have none."""
 
         self.nodes = _aligned_zeros(len(self.node_of), kernel.NODE)
@@ -64,7 +66,17 @@ class KernelArrays:
         self.nodes["ts"] = DAWN_NS
         self.nodes["stamp"] = DAWN_NS
         self.nodes["value"][self.node_of[None]] = 1.0
-        self.nodes["takes_ticks"][: len(book.symbols)] = np.isin(book.symbols.roles, (Role.PRICE, Role.FUTURE))
+        self.nodes["takes_ticks"][: len(book.symbols)] = np.isin(book.symbols.roles, _PRICED_ROLES)
+        self._row_of = {venue: row for row, venue in enumerate(book.venues, kernel.FIRST_VENUE)}
+        for symbol, venue in book.venue_of.items():
+            self.nodes["timetable"][self.node_of[symbol]] = kernel.NO_HOUR if venue.book_name else self._row_of[venue]
+        self.nodes["timetable"][[self.node_of[symbol] for symbol in book.proxy_symbols]] = kernel.ANY_HOUR
+        self._of_book_day = np.flatnonzero(
+            (self.nodes["takes_ticks"] > 0) & (self.nodes["timetable"] == kernel.BOOK_HOURS)
+        )
+        self._hours = np.full((kernel.FIRST_VENUE + len(book.venues), 1, 2), DAWN_NS, np.int64)
+        self._all_hours = np.full_like(self._hours, _ALWAYS)
+        self._set_stretches(kernel.ANY_HOUR, [_ALWAYS])
 
         self.nodes["low"] = -inf
         self.nodes["high"] = inf
@@ -110,16 +122,30 @@ class KernelArrays:
     def run(self, batch: Batch, row: int, due_ns: int) -> tuple[int, list[str], tuple[float, int] | None]:
         """The first row not done, the indices that the last tick took to their alarm level, and the price and time of
         a held tick that it proved false."""
-        laid_out = self.baskets
-        row, alarmed, refuted, refuted_ts = kernel.run_ticks(
-            *(batch.ts, batch.stamps, batch.symbol, batch.price, batch.kind),
-            *(row, due_ns, self._hours, self._is_settled, self._max_jump),
-            *(self.nodes, self.watches, self.levels, self.windows),
-            *(laid_out.baskets, laid_out.legs, laid_out.holdings, laid_out.readers, laid_out.moves),
-            *(self.tally, self._alarms),
-        )
+        rules = (self._hours, self._is_settled, self._max_jump)
+        row, alarmed, refuted, refuted_ts = self._run(batch, row, due_ns, rules, self.tally)
         ids = [self._id_at[slot] for slot in self._alarms[:alarmed]]
         return row, sorted(ids, key=self.position_of.__getitem__), None if isnan(refuted) else (refuted, refuted_ts)
+
+    def _run(
+        self, batch: Batch, row: int, due_ns: int, rules: tuple[Array, bool, float], tally: Array
+    ) -> tuple[int, int, float, int]:
+        laid_out = self.baskets
+        outcome: tuple[int, int, float, int] = kernel.run_ticks(
+            *(batch.ts, batch.stamps, batch.symbol, batch.price, batch.kind),
+            *(row, due_ns, *rules),
+            *(self.nodes, self.watches, self.levels, self.windows),
+            *(laid_out.baskets, laid_out.legs, laid_out.holdings, laid_out.readers, laid_out.moves),
+            *(tally, self._alarms),
+        )
+        return outcome
+
+    def move(self, symbol: str, price: float, now_ns: int, stamp_ns: int) -> None:
+        """Moves a venue's symbol and the notes on it as a tick would, at any hour and by any amount."""
+        node = self.node_of[symbol]
+        tick = Batch.of([(now_ns, node, price, Kind.TICK)])
+        self._run(tick, 0, now_ns, (self._all_hours, False, 0.0), np.zeros_like(self.tally))
+        self.nodes["stamp"][node] = stamp_ns
 
     def read(self, positions: Array) -> Array:
         readings = np.empty(len(positions), kernel.READING)
@@ -132,7 +158,21 @@ class KernelArrays:
         Once the day has settled, such a tick is only noted as late.
         """
         self._is_settled = is_settled
-        self._hours = np.array(stretches, np.int64).reshape(-1, 2)
+        self._set_stretches(kernel.BOOK_HOURS, stretches)
+
+    def set_venue_hours(self, venue: Venue, stretches: list[tuple[int, int]]) -> None:
+        """The same for a venue's symbols. Their ticks go on counting after the book has settled."""
+        self._set_stretches(self._row_of[venue], stretches)
+
+    def _set_stretches(self, row: int, stretches: list[tuple[int, int]]) -> None:
+        if (lacking := len(stretches) - self._hours.shape[1]) > 0:
+            self._hours = np.pad(self._hours, ((0, 0), (0, lacking), (0, 0)), constant_values=DAWN_NS)
+        self._hours[row] = stretches + [(DAWN_NS, DAWN_NS)] * (self._hours.shape[1] - len(stretches))
+
+    def newest(self, symbol: str) -> tuple[float, int, int]:
+        """Returns a symbol's last price, that price's own time, and how often it has moved."""
+        node = self.nodes[self.node_of[symbol]]
+        return float(node["value"]), int(node["stamp"]), int(node["ticks"])
 
     def price(self, name: str | None) -> float:
         return float(self.nodes["value"][self.node_of[name]])
@@ -157,6 +197,9 @@ class KernelArrays:
         calm_since = self.watches["calm_since"]
         node = self.node_of[symbol]
         calm_since[node] = max(calm_since[node], ts_ns)
+
+    def is_distrusted(self, symbol: str, ts_ns: int) -> bool:
+        return bool(ts_ns <= self.watches["calm_since"][self.node_of[symbol]])
 
     def widen_range(self, symbol: str, price: float) -> None:
         node = self.nodes[self.node_of[symbol]]
@@ -231,9 +274,14 @@ class KernelArrays:
         is_marked = self.watches["stale_at_tick"][node] == self.nodes["ticks"][node]
         return bool(self.nodes["stamp"][node] >= since_ns and not is_marked)
 
+    def are_called_stale(self) -> Array:
+        """Which nodes their feed has called stale since their last tick."""
+        marked: Array = self.watches["stale_at_tick"] == self.nodes["ticks"]
+        return marked
+
     def stale_prices(self, since_ns: int) -> Array:
-        """The opposite, for every node."""
-        stale: Array = (self.nodes["stamp"] < since_ns) | (self.watches["stale_at_tick"] == self.nodes["ticks"])
+        """The opposite of `is_fresh`, for every node."""
+        stale: Array = (self.nodes["stamp"] < since_ns) | self.are_called_stale()
         return stale
 
     def last_tick_ns(self, name: str) -> int:
@@ -256,7 +304,8 @@ class KernelArrays:
             self._take_newest_times(id, [underlying])
 
         def last_price(held: Holding) -> float:
-            moved = held.symbol in self._book.indices or self.has_ticked(held.symbol, open_ns)
+            is_current = held.symbol in self._book.indices or held.symbol in self._book.venue_of
+            moved = is_current or self.has_ticked(held.symbol, open_ns)
             return self.price(held.symbol) if moved else held.price
 
         sums = self.baskets.running_sums()
@@ -269,6 +318,15 @@ class KernelArrays:
             self._start_slot(id, level)
         self.set_baskets({**self.baskets.terms, **added}, sums)
 
+    def change_terms(self, changed: Mapping[str, Weighted], open_ns: int) -> None:
+        """Gives running baskets new terms. One whose level stays as it is keeps its high and low, as after a split."""
+        slots = [self.slot_of[id] for id in changed]
+        before = {field: self.levels[field].flat[slots] for field in ("level", "high", "low")}
+        self.add_baskets(changed, open_ns)
+        is_same = np.isclose(self.levels["level"].flat[slots], before["level"], rtol=1e-12, atol=0)
+        for field in ("high", "low"):
+            self.levels[field].flat[slots] = np.where(is_same, before[field], self.levels[field].flat[slots])
+
     def _take_newest_times(self, id: str, beneath: Iterable[str]) -> None:
         nodes = [self.node_of[name] for name in beneath]
         for times in (self.nodes["ts"], self.nodes["stamp"]):
@@ -279,9 +337,9 @@ class KernelArrays:
         self.baskets = lay_out_baskets(in_order, sums, self.nodes, self.node_of, self.slot_of, self._under_notes)
 
     def ticked_since(self, since_ns: int) -> Iterator[tuple[str, float, int]]:
-        """Symbol, last price and its own time."""
-        names = self._book.symbols.names
-        for node in np.flatnonzero(self.nodes["ts"][: len(names)] >= since_ns):
+        """Symbol, last price and its own time, of the symbols that keep the book's hours."""
+        names, nodes = self._book.symbols.names, self._of_book_day
+        for node in nodes[self.nodes["ts"][nodes] >= since_ns]:
             yield names[node], float(self.nodes["value"][node]), int(self.nodes["stamp"][node])
 
     def held(self) -> list[tuple[str, float, int]]:

@@ -44,6 +44,7 @@ NODE = _record_of_whole_lines(
     held="f8",  # a tick that waits for the next one to confirm it, or NaN
     held_ts="i8",
     takes_ticks="u4",  # false for a rate or a commodity root
+    timetable="u4",  # its row in `hours`
     geared="u4",  # how many leveraged indices it has
     groups_first="u4",  # where they are in `levels`
     groups_end="u4",
@@ -90,6 +91,9 @@ READING = _record(level="f8", unrounded="f8", high="f8", low="f8", ticks="i8", u
 APPLIED, UPDATES, UNUSED_SYMBOL, OUTSIDE_HOURS, HELD = range(5)
 """The places in `tally`."""
 
+BOOK_HOURS, ANY_HOUR, NO_HOUR, FIRST_VENUE = range(4)
+"""The rows of `hours`. Each holds the stretches of trading in which the ticks of some nodes count."""
+
 MAX_BASKET_LEVEL = 1e100
 """Baskets on baskets multiply their moves, so absurd prices could overflow. The close then halts the index."""
 
@@ -99,11 +103,11 @@ _UPDATES_PER_HOLDING_BETWEEN_SUMS = 16
 
 
 @inlined
-def _stretch_from(hours: Array, ts_ns: int) -> tuple[int, int]:
+def _stretch_from(hours: Array, timetable: int, ts_ns: int) -> tuple[int, int]:
     """The start and end of the first stretch of trading that is not over at this time, or else an empty one."""
-    for stretch in range(len(hours)):
-        if ts_ns <= hours[stretch, 1]:
-            return hours[stretch, 0], hours[stretch, 1]
+    for stretch in range(hours.shape[1]):
+        if ts_ns <= hours[timetable, stretch, 1]:
+            return hours[timetable, stretch, 0], hours[timetable, stretch, 1]
     return 1, 0
 
 
@@ -229,6 +233,7 @@ def _run_plain_ticks(
     price: Array,
     kind: Array,
     row: int,
+    timetable: int,
     start_ns: int,
     end_ns: int,
     max_jump: float,
@@ -247,7 +252,9 @@ def _run_plain_ticks(
         if kind[row] != _TICK or symbol[row] < 0 or stamps[row] != now or not start_ns <= now <= end_ns:
             break
         node = nodes[np.uint32(symbol[row])]
-        if not node.takes_ticks or node.moves_first != node.moves_end or _needs_confirming(node, value, max_jump):
+        if not node.takes_ticks or node.timetable != timetable or node.moves_first != node.moves_end:
+            break
+        if _needs_confirming(node, value, max_jump):
             break
         row += 1
         _widen_range(node, value)
@@ -302,15 +309,17 @@ def run_ticks(
         node = nodes[np.uint32(at)]
         if not node.takes_ticks:
             break
-        start_ns, end_ns = _stretch_from(hours, stamp)
+        timetable: Any = np.int64(node.timetable)
+        start_ns, end_ns = _stretch_from(hours, timetable, stamp)
         if not start_ns <= stamp <= end_ns:
             tally[OUTSIDE_HOURS] += 1
             row += 1
             continue
 
-        if node.moves_first == node.moves_end and not is_settled:
+        misses_day = is_settled and timetable == BOOK_HOURS
+        if node.moves_first == node.moves_end and not misses_day:
             stop, plain_updates, is_alarmed = _run_plain_ticks(
-                ts, stamps, symbol, price, kind, row, start_ns, min(end_ns, due_ns), max_jump, nodes, levels
+                ts, stamps, symbol, price, kind, row, timetable, start_ns, min(end_ns, due_ns), max_jump, nodes, levels
             )
             if is_alarmed:
                 alarmed = _look_closer(nodes[symbol[stop - 1]], levels, windows, alarms, alarmed)
@@ -322,11 +331,12 @@ def run_ticks(
 
         row += 1
         _widen_range(node, value)
-        if stamp != now or is_settled:
+        if stamp != now or misses_day:
             # A late tick applies from now on if it is its symbol's newest. Only a replay can place any other.
             is_superseded = _is_superseded(node, stamp)
-            _note_late(watches[np.uint32(at)], stamp, value, is_settled and not is_superseded)
-            if is_superseded or is_settled:
+            if timetable != ANY_HOUR:
+                _note_late(watches[np.uint32(at)], stamp, value, misses_day and not is_superseded)
+            if is_superseded or misses_day:
                 continue
 
         if _needs_confirming(node, value, max_jump):

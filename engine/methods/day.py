@@ -1,7 +1,7 @@
 """One trading day as a method sees it, and what a method answers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeVar
@@ -13,9 +13,14 @@ from engine.definitions.calendars import Calendar, third_friday
 from engine.definitions.events import Kind
 from engine.definitions.instants import DAWN_NS, rfc3339
 from engine.definitions.rates import Fixing, Rate, step_on
+from engine.definitions.schedule import Schedule
+from engine.definitions.trading_time import day_due
 from engine.errors import HaltError
 from engine.messages.types import DoubtReason, MessageType
 from engine.methods.terms import MAX_REFERENCE, Terms
+
+RULES_VERSION = 3
+"""It rises when the same events come to give other messages. docs/guides/upgrading.md says what each changed."""
 
 Memory = TypeVar("Memory")
 """What a method carries from one day to the next: an immutable msgspec Struct, or None."""
@@ -66,6 +71,46 @@ class Doubt(Struct, frozen=True):
     reason: DoubtReason
 
 
+class VenueClose(Struct, frozen=True):
+    """The price that a note's close takes from another market."""
+
+    date: date
+    """The venue's trading day whose official close is due."""
+    value: float
+    """After the splits since."""
+    is_official: bool
+    price: Quote
+    """That close, or the last price that stands in for it, as it came."""
+    doubts: tuple[Doubt, ...] = ()
+
+
+class VenueFacts(Struct, frozen=True):
+    """What one day of the book knows of a venue's symbol. engine.daily.venue_prices keeps it up to date."""
+
+    day: date
+    """The venue's newest trading day at `settle`, or so far. The values here are after every split up to it."""
+    scale: float = 1.0
+    """What the splits since the book's previous close have multiplied a price by."""
+    opening: float | None = None
+    """The newest price at the book's open."""
+    closes: dict[int, VenueClose] = {}
+    """By lag, once the day has settled."""
+    has_ended: bool = False
+    """Whether a linked index has ended by `settle`."""
+    first: Quote | None = None
+    """The prices that stood at the book's open and `close`, and that could stand in at `settle`, as they came."""
+    last: Quote | None = None
+    stand_ins: dict[int, Quote] = {}
+    has_ticked: bool = False
+
+
+class Mark(Struct, frozen=True):
+    """A price as the book stops trading."""
+
+    price: float
+    has_ticked: bool
+
+
 class Notice(Struct, frozen=True):
     """A message that a method sends beside its `open` or `close`."""
 
@@ -104,6 +149,10 @@ class Closing(Struct, Generic[Memory], frozen=True):
     also_used: tuple[str, ...] = ()
     """Prices that went into `level` beside those of the day's terms."""
     doubts: tuple[Doubt, ...] = ()
+    not_of_the_day: tuple[str, ...] = ()
+    """The prices of its terms that it takes from another day or market. The method itself judges those."""
+    is_official: bool = True
+    """Whether they were all official closes."""
 
 
 class DayRecord(Struct, dict=True):
@@ -135,6 +184,11 @@ class DayRecord(Struct, dict=True):
     """The symbols whose close jumps with no tick to bear it out, or contradicts a split."""
     upset: set[str] = set()
     """The indices that passed their trigger, reset or ended on a tick."""
+    venues: dict[str, VenueFacts] = {}
+    marks: dict[str, Mark] = {}
+    """The prices beneath the notes that have `redemption`."""
+    blackouts: dict[str, list[tuple[int, int, int]]] = {}
+    """By note on a linked index, the times of the blackouts that it has announced."""
 
     @cached_property
     def actions_of(self) -> Mapping[str, Sequence[Action]]:
@@ -181,6 +235,9 @@ class Day:
     """The methods of the book, by index id."""
     lacking: list[HaltError] | None = None
     """If given, missing inputs are listed here and 1 stands in for each. That finds them all, and gives no level."""
+    rules_version: int = RULES_VERSION
+    venues: Mapping[str, Schedule] = field(default_factory=dict)
+    """The hours of each symbol that has a venue."""
 
     @cached_property
     def date(self) -> date:
@@ -229,6 +286,16 @@ class Day:
             return quote.value
         reason = f"{symbol} has no close from before the open of {self.date}"
         return self._lacks(HaltError(reason, f"Supply its close dated {self.before.date} or earlier", symbol))
+
+    def venue_close(self, symbol: str, lag: int) -> VenueClose:
+        """The official close of the venue's last trading day up to this date less `lag`, or else its last price."""
+        facts = self.record.venues.get(symbol)
+        if facts and lag in facts.closes:
+            return facts.closes[lag]
+        due = day_due(self.venues[symbol], self.date, lag)
+        cure = f"Supply its close dated {due}, or give the note a later `base_date`"
+        error = HaltError(f"{symbol} has no price on or before {due}", cure, symbol)
+        return VenueClose(due, self._lacks(error), False, Quote(1.0, DAWN_NS, "book"))
 
     def fixing(self, key: str, rate: Rate, of_trading_day: bool = False) -> Fixing:
         """The newest value stamped before the open.

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec.structs import replace
 
 from engine.definitions.events import Kind, Role
 from engine.definitions.key_types import Name, Positive
@@ -15,8 +15,10 @@ from engine.definitions.rates import Rate
 from engine.definitions.rounding import rounded_for_chaining
 from engine.messages import types
 from engine.methods.base import Method
-from engine.methods.day import Action, Closing, Day, DayRecord, Doubt, Notice, Opening
-from engine.methods.note_keys import Proxy, RedemptionKeys, Units, check_units, entry_on, units_entries
+from engine.methods.day import Action, Closing, Day, Doubt, Notice, Opening
+from engine.methods.note_keys import Proxy, RedemptionKeys, Units, check_units, units_entries
+from engine.methods.note_life import LastClose, adjusted, units_on
+from engine.methods.note_prices import ClosingPrice, change_of_scale, closing_price, has_fallen_silent, opening_price
 from engine.methods.terms import Holding, Weighted
 
 DAYS_A_YEAR = 365
@@ -24,14 +26,6 @@ LOWEST_PLAUSIBLE_FEE = 0.02
 """In percent a year. A smaller fee was probably written as a fraction."""
 _ALLOWANCE = 1e-12
 """Keeps binary rounding from hiding a fall that equals the threshold."""
-
-
-class LastClose(Struct, frozen=True):
-    """What the note's last close was made from."""
-
-    underlying: float
-    fx: float
-    value_before_fee: float
 
 
 class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
@@ -68,69 +62,76 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
             yield f"fee: {self.fee:g} means {self.fee:g}% a year. For {100 * self.fee:g}%, write that number."
 
     def start(self, day: Day) -> LastClose:
-        return LastClose(self.closing_price(day), day.close(self.fx) if self.fx else 1.0, self.base_level)
+        return LastClose(self.closing_price(day), self._fx_close(day).value, self.base_level)
 
     def open(self, day: Day, level_ref: float, memory: LastClose) -> Opening[LastClose]:
         rates = self.fixings(day)
-        U_ref = memory.underlying * self._change_of_scale(day)
-        holding = Holding(self.underlying, level_ref / U_ref / memory.fx, self._opening_price(day), self.fx)
+        value_ref, memory, adjustments = adjusted(day, self.id, level_ref, memory, self.decimals)
+        U_ref = memory.underlying * change_of_scale(day, self.underlying)
+        X_ref = memory.fx * change_of_scale(day, self.fx) if self.fx and self.fx in day.venues else memory.fx
+        price = opening_price(day, self.underlying, self.lag)
         note = types.Note(
             underlying_symbol=self.underlying,
             underlying_ref=U_ref,
-            value_ref=level_ref,
+            value_ref=value_ref,
             fx_symbol=self.fx,
-            fx_ref=memory.fx,
+            fx_ref=X_ref,
             fee_days=self._fee_days(day),
             lag=self.lag,
         )
         fields: dict[str, Any] = {"note": note}
-        if (entry := entry_on(units_entries(self.units), day.date)) and entry.value is not None:
-            fields["units"] = entry.value
-        return Opening(Weighted(holdings=(holding,)), memory, rates, fields=fields)
+        if adjustments:
+            fields["previous_close"] = value_ref
+        if (units := units_on(day, self.units, memory)) is not None:
+            fields["units"] = units
+        terms = Weighted(holdings=(Holding(self.underlying, value_ref / U_ref / X_ref, price, self.fx),))
+        doubts = (Doubt(self.underlying, "silent"),) if self.lag and has_fallen_silent(day, self.underlying) else ()
+        return Opening(terms, memory, rates, fields=fields, notices=adjustments, doubts=doubts)
 
     def close(self, day: Day, opening: Opening[LastClose]) -> Closing[LastClose]:
         note: types.Note = opening.fields["note"]
-        U = self.closing_price(day)
-        X = day.close(self.fx) if self.fx else 1.0
-        before_fee = note["value_ref"] * U / note["underlying_ref"] * X / note["fx_ref"]
+        U, X = closing_price(day, self.underlying, self.lag), self._fx_close(day)
+        before_fee = _value(note, U.value, X.value)
         value = before_fee * (1 - opening.rates["fee"].fraction * note["fee_days"] / DAYS_A_YEAR)
         rounded = rounded_for_chaining(max(value, 0.0), self.decimals)
-        notices = self.redemption_at(before_fee, opening.memory)
-        doubts = (Doubt(self.underlying, "silent"),) if self._has_ticked_since_its_close(day) else ()
-        return Closing(rounded, LastClose(U, X, before_fee), fields={"underlying": U}, notices=notices, doubts=doubts)
 
-    def _has_ticked_since_its_close(self, day: Day) -> bool:
-        """If the underlying traded on an earlier day and no close has followed, the lagged close is an old one."""
-        lagged, last = day.record.lagged.get(self.underlying), day.before.prices.get(self.underlying)
-        return bool(self.lag and lagged and last and last.source == "tick" and last.ts_ns > lagged.ts_ns)
+        judged = before_fee
+        fields: dict[str, Any] = {"underlying": U.value}
+        notices: tuple[Notice, ...] = ()
+        if day.rules_version >= 3:
+            judged = self._last_value(day, note, before_fee, X.value) if rounded else 0.0
+            fields |= {"underlying_date": U.venue_day.isoformat()} if U.venue_day else {}
+            fields |= {"fx": X.value} if self.fx else {}
+            notices = self.final_value(day, rounded)
+        if rounded or day.rules_version >= 3:
+            notices = self.redemption_at(judged, opening.memory) + notices
+        return Closing(
+            rounded,
+            replace(opening.memory, underlying=U.value, fx=X.value, value_before_fee=judged),
+            fields=fields,
+            notices=notices,
+            doubts=U.doubts + X.doubts,
+            not_of_the_day=tuple(each.symbol for each in (U, X) if each.is_official is not None),
+            is_official=U.is_official is not False and X.is_official is not False,
+        )
 
     def closing_price(self, day: Day) -> float:
         """The underlying as the day's close takes it."""
-        if self.underlying not in day.indices:
-            return day.lagged_close(self.underlying) if self.lag else day.close(self.underlying)
-        today = day.record.closings.get(self.underlying)
-        has_ended = today is not None and today.level <= 0
-        if self.lag and self.underlying in day.before.closings and not has_ended:
-            return self._published(day.before) * self._change_of_scale(day)
-        unrounded = day.close(self.underlying)
-        return self._published(day.record) if self.underlying in day.record.closings else unrounded
+        return closing_price(day, self.underlying, self.lag).value
 
-    def _published(self, record: DayRecord) -> float:
-        closing = record.closings[self.underlying]
-        return float(closing.fields.get("level", closing.level))  # The base date has no message.
+    def _fx_close(self, day: Day) -> ClosingPrice:
+        return closing_price(day, self.fx, 0) if self.fx else ClosingPrice("", 1.0)
 
-    def _change_of_scale(self, day: Day) -> float:
-        """A split of the underlying since the previous close is no move."""
-        if self.underlying not in day.indices:
-            return 1 / day.record.split_ratio(self.underlying)
-        closing = day.before.closings.get(self.underlying)
-        return closing.next_ref / closing.level if closing and closing.next_ref else 1.0
+    def _last_value(self, day: Day, note: types.Note, before_fee: float, fx_close: float) -> float:
+        """Returns the intraday value at `close`. Without a tick of the underlying, the close before the fee does."""
+        U, X = (day.record.marks.get(symbol or "") for symbol in (self.underlying, self.fx))
+        return _value(note, U.price, X.price if X else fx_close) if U and U.has_ticked else before_fee
 
-    def _opening_price(self, day: Day) -> float:
-        lagged, last = day.record.lagged.get(self.underlying), day.before.prices.get(self.underlying)
-        if self.lag and lagged and (last is None or lagged.ts_ns > last.ts_ns):
-            return lagged.value
-        return day.previous_close(self.underlying) * self._change_of_scale(day)
+    def final_value(self, day: Day, amount: float) -> tuple[Notice, ...]:
+        """Returns the notice of what holders get, if this is the last trading day and the book says when."""
+        if not (self.payment_date and self.last_date and day.calendar.shift(day.date, 1) > self.last_date):
+            return ()
+        return (Notice.of("final_value", types.FinalValue(amount=amount, payment_date=self.payment_date.isoformat())),)
 
     def _fee_days(self, day: Day) -> int:
         return (day.calendar.shift(day.date, 1) - day.date).days if self.fee_days == "ahead" else day.elapsed
@@ -138,7 +139,7 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
     def redemption_at(self, value: float, last_close: LastClose) -> tuple[Notice, ...]:
         """The notice, if the day's last value before the fee gives grounds for it."""
         previous = last_close.value_before_fee
-        grounds, fall = self.redemption, 100 * (1 - value / previous)
+        grounds, fall = self.redemption, 100 * (1 - value / previous) if previous > 0 else 0.0
         if grounds and grounds.fall and fall >= grounds.fall * (1 - _ALLOWANCE):
             body = types.Redemption(value=value, previous_value=previous, fall=fall, reason="fall")
         elif grounds and grounds.below and value < grounds.below:
@@ -166,6 +167,10 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
         yield from ((symbol, Role.PRICE) for symbol in self.proxy_symbols())
         yield from ((symbol, Role.RATE) for symbol in self.units_symbols())
 
+    def lags(self) -> dict[str, int]:
+        """By how many days its close takes each of its prices late. The exchange rate never lags."""
+        return ({self.fx: 0} if self.fx else {}) | {self.underlying: self.lag}
+
     def lagged_prices(self) -> Iterator[str]:
         if self.lag:
             yield self.underlying
@@ -179,3 +184,7 @@ class Note(Method[LastClose], frozen=True, kw_only=True, tag="note"):
     def check_against(self, indices: Mapping[str, Method[Any]]) -> None:
         if self.fx in indices:
             raise ValueError(f"fx: {self.fx} is an index of this book. Name the feed's symbol of an exchange rate")
+
+
+def _value(note: types.Note, underlying: float, fx: float) -> float:
+    return note["value_ref"] * underlying / note["underlying_ref"] * fx / note["fx_ref"]

@@ -9,21 +9,25 @@ import msgspec
 from msgspec.structs import replace
 
 from engine.book.book import Book
+from engine.book.venues import Venue
 from engine.core import Engine
 from engine.daily.market import Market, base_quotes
+from engine.definitions.calendars import ONE_DAY
 from engine.definitions.hours_edits import last_day_begun, last_trading_day_begun, times_that_have_passed
 from engine.definitions.schedule import Schedule
 from engine.errors import BookError
 from engine.methods.base import Past
+from engine.methods.note import Note
 from engine.storage.snapshot import restore, save
 
 
 def keep_past_calendar(engine: Engine, book: Book) -> None:
     """Days that have begun stay as they were, whatever a new release of `holidays` says of them."""
-    old = engine.book.schedule.calendar
-    new = book.schedule.calendar
-    if engine.session and old.name == new.name:
-        new.keep_past(old.years, _last_day_begun(engine))
+    kept = [symbol for symbol in book.venue_of if symbol in engine.book.venue_of]
+    pairs = {(engine.book.schedule_of(symbol), book.schedule_of(symbol)) for symbol in kept}
+    for old, new in {(engine.book.schedule, book.schedule), *pairs} if engine.session else ():
+        if old.calendar.name == new.calendar.name:
+            new.calendar.keep_past(old.calendar.years, last_day_begun(old, engine.clock_ns))
 
 
 def check_edit(engine: Engine, book: Book) -> None:
@@ -41,7 +45,7 @@ def adopt(engine: Engine, book: Book) -> Engine:
     """A new engine. If the edit cures a halt or moves today's hours, its next step has those messages."""
     unstarted = {id for id in engine.book.indices if engine.session and not _past_of(engine, id)}
     adopted = restore(save(engine), engine.outbox.closes_only, book, unstarted)
-    _move_actions(adopted.market, engine.book.schedule, book.schedule)
+    _move_actions(adopted.market, engine.book, book)
     if engine.session and not engine.next_day and adopted.session != engine.session:
         adopted.hours_moved(engine.session)
     if adopted.session and _has_settled(adopted, book.base_date):
@@ -51,6 +55,8 @@ def adopt(engine: Engine, book: Book) -> Engine:
             elif symbol not in adopted.market.rates:
                 adopted.market.rates[symbol] = quote
                 adopted.market.fill_rate(symbol, quote)
+        adopted.venues.take_base_prices(adopted.clock_ns)
+        adopted.chain.send_final_values(adopted.clock_ns)
         halted = adopted.chain_state.halted
         adopted.chain.advance((id for id in book.indices if id in unstarted or id in halted), adopted.clock_ns)
         adopted.resume_halted()
@@ -63,8 +69,9 @@ def with_hindsight(then: Book, newest: Book) -> Book:
     `check_edit` has seen to it that they have the same past. But they also know the symbols that came in later, whose
     closes may be dated before that edit, and they have what was mended in an index that was waiting to start.
     """
-    definitions = {key: newest.document.get(key, {}) for key in ("base_date", "index", "base_prices")}
-    if all(then.document.get(key, {}) == value for key, value in definitions.items()):
+    unset: dict[str, Any] = {"base_date": None, "index": [], "base_prices": {}, "venue": []}
+    definitions = {key: newest.document.get(key, nothing) for key, nothing in unset.items()}
+    if all(then.document.get(key, unset[key]) == value for key, value in definitions.items()):
         return then
     old_tables = {table["id"]: table for table in then.document["index"]}
     definitions["index"] = [_as_then(table, old_tables.get(table["id"]), newest) for table in definitions["index"]]
@@ -73,6 +80,8 @@ def with_hindsight(then: Book, newest: Book) -> Book:
     except BookError:  # An index starts on a day that was not yet known to be a trading day.
         return newest
     book.rules_version = then.rules_version
+    for venue, known in zip(book.venues, newest.venues, strict=True):
+        venue.schedule.calendar.years.update(known.schedule.calendar.years)
     return book
 
 
@@ -84,10 +93,12 @@ def _as_then(table: dict[str, Any], old: dict[str, Any] | None, newest: Book) ->
     return {key: table[key] for key in table if key not in editable} | {key: old[key] for key in old if key in editable}
 
 
-def _move_actions(market: Market, old: Schedule, new: Schedule) -> None:
+def _move_actions(market: Market, old: Book, new: Book) -> None:
     """Keeps each pending corporate action on its ex-date. After an earlier open it would otherwise come a day late."""
-    if old.hours != new.hours:
-        market.actions = [replace(action, ts_ns=new.action_ns(old.ex_date(action.ts_ns))) for action in market.actions]
+    for place, action in enumerate(market.actions):
+        was, now = old.schedule_of(action.symbol), new.schedule_of(action.symbol)
+        if was.hours != now.hours:
+            market.actions[place] = replace(action, ts_ns=now.action_ns(was.ex_date(action.ts_ns)))
 
 
 def _has_settled(engine: Engine, day: date) -> bool:
@@ -104,10 +115,12 @@ def _alterations(engine: Engine, new: Book) -> Iterator[str]:
     today = engine.market.today.date
     yield from _differences("base_date", str(old.base_date), str(new.base_date))
     yield from _altered_hours(old.schedule, new.schedule, engine.clock_ns)
+    yield from _altered_venues(engine, new)
     if _has_settled(engine, old.base_date):
+        priced = {symbol for symbol, history in engine.market.venues.histories.items() if history.closes}
         oldest = next(record for record in engine.market.records if record.date >= old.base_date)
         for symbol in new.symbols.names:
-            if symbol in oldest.prices or symbol in engine.market.rates:
+            if symbol in oldest.prices or symbol in engine.market.rates or symbol in priced:
                 yield from _differences(f"base_prices.{symbol}", *(book.base_prices.get(symbol) for book in (old, new)))
 
     for id in old.indices:
@@ -121,8 +134,44 @@ def _alterations(engine: Engine, new: Book) -> Iterator[str]:
             yield from _differences(f"index {id}:", old.indices[id].as_of(past), index.as_of(past))
             if (last_date := old.indices[id].last_date) and last_date < today and index.last_date != last_date:
                 yield f"index {id}: last_date {last_date} has passed (to bring it back, add an index with a new id)"
+            if id in old.notes and id in new.notes:
+                yield from _altered_end(engine, old.notes[id], new.notes[id])
         elif base_date < today and (id not in old.indices or base_date != old.base_date_of(id)):
             yield f"index {id}: base_date {base_date} has passed (give the index its own, {today} or later)"
+
+
+def _altered_venues(engine: Engine, new: Book) -> Iterator[str]:
+    """A symbol that a note has stood on keeps its market. A linked book answers for its own hours."""
+    old = engine.book
+    started = (note for id, note in old.notes.items() if id in new.indices and _past_of(engine, id))
+    compared = set()
+    for symbol in dict.fromkeys(symbol for note in started for symbol in note.lags()):
+        was, now = old.venue_of.get(symbol), new.venue_of.get(symbol)
+        if _market_of(was) != _market_of(now):
+            yield (
+                f"venue: {symbol} was {_market_of(was)} and is now {_market_of(now)} "
+                "(add a note with a new id, on a symbol of its own)"
+            )
+        elif was and now and was.book_name:
+            starts = ((each.indices[symbol].base_date, each.indices[symbol].base_level) for each in (was, now))
+            yield from _differences(f"{now.place}.book: the start of {symbol}", *(f"{b:g} on {a}" for a, b in starts))
+        elif was and now and (was, now) not in compared:
+            compared.add((was, now))
+            yield from (f"{now.place}.{each}" for each in _altered_hours(was.schedule, now.schedule, engine.clock_ns))
+
+
+def _market_of(venue: Venue | None) -> str:
+    if venue is None:
+        return "on the book's hours"
+    return f"an index of the book {venue.book_name}" if venue.book_name else "on a venue"
+
+
+def _altered_end(engine: Engine, old: Note, new: Note) -> Iterator[str]:
+    """What `final_value` has said stands. A note that has just closed for the last time may still be given one."""
+    last_day = old.last_date and engine.book.schedule.calendar.shift(old.last_date + ONE_DAY, -1)
+    if last_day and _has_settled(engine, last_day) and (old.payment_date or last_day < engine.market.today.date):
+        for key in ("last_date", "payment_date") if old.payment_date else ("payment_date",):
+            yield from _differences(f"index {old.id}: {key}", getattr(old, key), getattr(new, key))
 
 
 def _past_of(engine: Engine, id: str) -> Past | None:

@@ -136,7 +136,8 @@ def restore(saved: bytes, closes_only: bool = False, book: Book | None = None, u
         arrays.set_baskets(
             {id: terms for id, terms in running.items() if isinstance(terms, Weighted)}, snapshot.baskets
         )
-        engine.intraday.refresh()
+        engine.venues.start(snapshot.clock_ns)
+        engine.intraday.refresh(snapshot.clock_ns)
     return engine
 
 
@@ -203,6 +204,11 @@ def _fit_records(snapshot: _Snapshot, book: Book) -> None:
             for name, quote in record.prices.items()
             if name not in gone and (name in book.symbols.ids or name in book.indices)
         }
+        record.venues = {symbol: facts for symbol, facts in record.venues.items() if symbol in book.venue_of}
+    venues = snapshot.market.venues
+    venues.proxy_refs = {id: refs for id, refs in venues.proxy_refs.items() if id in book.notes}
+    if revision := venues.revision:
+        revision.reasons = {symbol: reason for symbol, reason in revision.reasons.items() if symbol in book.venue_of}
     for id in gone:
         snapshot.chain_state.ended.pop(id, None)
         snapshot.chain_state.halted.pop(id, None)

@@ -1,9 +1,14 @@
-"""Another book's published messages, as events of a symbol that is named after the index."""
+"""Another book's published messages, as events of a symbol that is named after the index.
+
+This treats the other book as one more feed, on the reader's own calendar, and cannot take a level back. A note does
+better with a linked book: see engine.book.links.
+"""
 
 from datetime import date
 from typing import Any
 
 from engine.book.book import MAX_PRICE
+from engine.definitions.calendars import ONE_DAY
 from engine.definitions.instants import FIRST_YEAR, LAST_YEAR
 from engine.messages.types import MESSAGE_VERSION
 from feeds.decoding.amounts import decimal_of
@@ -12,6 +17,7 @@ from feeds.decoding.sources.documents import Translated
 from feeds.decoding.sources.formats.json_messages import JsonMessages
 
 _PRICES = ("level", "unrounded")
+_LONGEST_REASON = 1000
 _LEAST_PRICE = repr(1 / MAX_PRICE)
 """Stands for the level 0 of an index that has ended, since a price must be above zero."""
 
@@ -33,7 +39,9 @@ class LevelMessages(JsonMessages):
             case "level":
                 return self._of_level(message)
             case "close":
-                return [_event(message, "close", message.get("date"))]
+                return [_close(message)]
+            case "blackout" | "halted":
+                return [_event(message, "stale", message.get("ts"))]
             case "restated":
                 return self._of_restatement(message)
             case "split":
@@ -51,9 +59,7 @@ class LevelMessages(JsonMessages):
     def _of_restatement(self, message: dict[str, Any]) -> list[Translated]:
         events = []
         if message.get("level") is not None and message.get("scope") == "close":
-            close = _event(message, "close", message.get("date"))
-            close.details = {"restated": True}
-            events.append(close)
+            events.append(_close(message))
         elif message.get("level") is not None:
             events += self._of_level(message)
         withdrawn = message.get("withdrawn")
@@ -63,6 +69,7 @@ class LevelMessages(JsonMessages):
         if isinstance(withdrawn, list) and ("reset" in withdrawn or "terminated" in withdrawn):
             what = f"a reset or the end of this index on {shown(message.get('date'))} was withdrawn"
             cure = "If they changed an index here, cancel them with `gearing restate`"
+            cure += ". A note follows such a change by itself if a [[venue]] links the index's book"
             events.append(
                 _refused(message, f"{what}, but its levels since then have counted as ticks. {cure}.", "bad_price")
             )
@@ -78,8 +85,8 @@ class LevelMessages(JsonMessages):
             return [_refused(message, "this split has no factor or no date. Send it as an event of the type `split`.")]
         if effective < self.book.base_date:
             return []
-        ex_date = self.book.schedule.calendar.shift(effective, 1)
-        split = _event(message, "split", ex_date.isoformat())
+        # The index may close on its new scale while this book is shut, so the split is dated on the very next day.
+        split = _event(message, "split", (effective + ONE_DAY).isoformat())
         # An action's price is the count of new shares for each old one, so the level is divided by it.
         split.update(dict.fromkeys(_PRICES, str(1 / factor)), id=f"split of {effective}")
         return [split]
@@ -93,6 +100,17 @@ def _event(message: dict[str, Any], type: str, ts: object) -> Translated:
         if decimal_of(str(event.get(key))) == 0:
             event[key] = _LEAST_PRICE
     return event
+
+
+def _close(message: dict[str, Any]) -> Translated:
+    """A close that is not official does not become so here, and one that is restated keeps its reason."""
+    close = _event(message, "close", message.get("date"))
+    details: dict[str, Any] = {"last_price": True} if message.get("status") == "last_price" else {}
+    if message["type"] == "restated":
+        reason = message.get("reason")
+        details |= {"restated": True} | ({"reason": reason[:_LONGEST_REASON]} if isinstance(reason, str) else {})
+    close.details = details or None
+    return close
 
 
 def _refused(message: dict[str, Any], detail: str, reason: str = "bad_ratio") -> Translated:
