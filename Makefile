@@ -27,8 +27,12 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev .venv-bench/installed
 	$(BIN)/python -m benchmarks
 
-faults memory: .venv/installed-dev
-	$(BIN)/python -m benchmarks.$@
+faults: .venv/installed-dev
+	$(BIN)/python -m tests.simulator 3000
+	$(BIN)/python -m benchmarks.faults
+
+memory: .venv/installed-dev
+	$(BIN)/python -m benchmarks.memory
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Gearing needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -10,11 +10,13 @@ from typing import Any, Protocol
 
 from engine.book.book import Book
 from engine.errors import BookError, HaltError, InputError
+from engine.messages.ledger import Ledger
 from feeds import book_file
 from feeds.decoding.decoder import parse_time
 from feeds.files import ReadOptions, events_from_table
 from feeds.files.options import DEFAULTS
 from gearing import replaying
+from gearing.comparing.outcome import Outcome, compare_closes
 from gearing.explaining.explanation import Explanation
 from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_events, from_files
@@ -43,6 +45,17 @@ class Replay:
     def table(self) -> Any:
         """The messages as a pyarrow Table, with the columns of `gearing replay --out FILE.parquet`."""
         return to_table(self.messages)
+
+    def closes(self) -> Any:
+        """The closes as a pyarrow Table: `date`, and a column for each index. A restated close has its newest value."""
+        import pyarrow as pa
+
+        columns: dict[str, dict[str, float]] = {message["index"]: {} for message in self.messages}
+        for close in Ledger(self.messages).closes():
+            columns[close["index"]][close["date"]] = close["level"]
+        days = sorted({day for levels in columns.values() for day in levels})
+        arrays = [pa.array([levels.get(day) for day in days], pa.float64()) for levels in columns.values()]
+        return pa.table([pa.array(days, pa.string()).cast(pa.date32()), *arrays], ["date", *columns])
 
     def __repr__(self) -> str:
         return f"Replay({len(self.messages):,} messages, remarks={self.remarks!r})"
@@ -75,10 +88,7 @@ def replay(
     Raises InputError for a bad row, and HaltError if an index lacks a price or a rate.
     """
     book, events = _loaded(book), _listed(events)
-    try:
-        until_ns = None if until is None else parse_time(_as_text(until), book.schedule)
-    except InputError as error:
-        raise InputError(f"until: {error}") from None
+    until_ns = _until_ns(book, until)
     if paths := _paths(events):
         run = replaying.replay_files(book, paths, reading, closes_only, until_ns)
     else:
@@ -100,6 +110,38 @@ def explain(
     if paths := _paths(events):
         return from_files(question, paths, reading)
     return from_events(question, events_from_table(question.book, events, reading))
+
+
+def compare(
+    book: _BookSource,
+    events: _Events,
+    against: Mapping[str, _File] | _File | Iterable[_File],
+    *,
+    tolerance_bp: float = 1.0,
+    rounding: float | None = None,
+    until: str | date | None = None,
+    reading: ReadOptions = DEFAULTS,
+) -> Outcome:
+    """Puts a provider's closes beside ours, as `gearing compare` does. Takes `replay`'s input.
+
+    `against` gives each index's file, or is what `--against` takes: "INDEX=FILE[:COLUMN]", or a list of those.
+    """
+    book, events = _loaded(book), _listed(events)
+    if isinstance(against, Mapping):
+        against = [f"{id}={os.fspath(file)}" for id, file in against.items()]
+    files = _listed(against)
+    if not (isinstance(files, Sequence) and _paths(files)):
+        raise InputError("it names no file", place="against", fix='Give the provider\'s files, as in {"ID": "id.csv"}')
+    source = _paths(events) or events_from_table(book, events, reading)
+    arguments = [os.fspath(each) for each in files]
+    return compare_closes(book, source, arguments, reading, tolerance_bp, rounding, _until_ns(book, until))
+
+
+def _until_ns(book: Book, until: str | date | None) -> int | None:
+    try:
+        return None if until is None else parse_time(_as_text(until), book.schedule)
+    except InputError as error:
+        raise InputError(f"until: {error}") from None
 
 
 def _loaded(book: _BookSource) -> Book:

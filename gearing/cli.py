@@ -21,6 +21,7 @@ COMMANDS = (
     "run",
     "feed",
     "watch",
+    "serve",
     "journal",
     "explain",
     "compare",

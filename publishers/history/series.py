@@ -1,0 +1,213 @@
+"""Adds one index's messages to the store, each once, whatever order they come in.
+
+A message's `seq` decides what becomes of it:
+
+    above the last     It is the next. If numbers were skipped, Kafka has dropped those messages: that is a gap.
+    in a gap           It fills the gap. It is history, so it changes no state and is not streamed.
+    stored, the same   It is a duplicate, as when a topic is read again.
+    anything else      The service has gone back, as after --accept-lost-commits. What it replaces is superseded.
+"""
+
+import logging
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import orjson
+
+from engine.errors import InputError
+from engine.messages.encoding import json_bytes
+from engine.messages.states import follow, new_state
+from engine.messages.types import MESSAGE_TYPES, Message
+from publishers.history import closes, gaps, levels
+from publishers.history.lines import Head, Key, LevelHead
+
+log = logging.getLogger("gearing")
+
+FINAL = ("official", "last_price")
+
+
+class Series(NamedTuple):
+    """One index as of a commit. Neither it nor its state is ever changed, so any thread may read it."""
+
+    id: int
+    seq: int
+    """Of the last message that is stored, or known to be missing."""
+    state: Message
+    """As engine.messages.states has it. After a reset it also has that notice's number, as `reset_seq`."""
+    loose: int
+    version: int
+    """The commit that last changed it."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where messages come from, which decides what a break in their numbers means."""
+
+    file: str | None = None
+    """A file may add to the store, but never replace what is in it."""
+    has_every_message: bool = True
+
+
+KAFKA = Origin()
+
+
+def load(db: sqlite3.Connection) -> dict[Key, Series]:
+    loose, loaded = levels.loose_counts(db), {}
+    for id, book, index, seq, saved in db.execute("SELECT id, book, name, seq, state FROM indices").fetchall():
+        state = orjson.loads(saved)
+        if newest := levels.of_day(db, id, state["date"], newest_run_only=True):
+            follow(state, level := orjson.loads(newest[-1]))
+            seq = max(seq, level["seq"])
+        loaded[book, index] = Series(id, seq, state, loose.get(id, 0), 0)
+    return loaded
+
+
+class SeriesUpdate:
+    """One index within one transaction. It clears the `line` of each message that is not to be streamed."""
+
+    __slots__ = ("_db", "_is_saved", "_key", "_origin", "_stored", "days", "id", "loose", "seq", "state")
+
+    def __init__(self, db: sqlite3.Connection, key: Key, series: Series | None, origin: Origin) -> None:
+        self._db, self._key, self._origin = db, key, origin
+        self._is_saved = series is not None
+        self._stored: dict[str, dict[int, bytes]] = {}
+        self.days: set[str] = set()
+        """Those whose row must be worked out again."""
+        if series is None:
+            added = db.execute("INSERT INTO indices (book, name, seq, state) VALUES (?, ?, 0, '')", key)
+            series = Series(cast(int, added.lastrowid), 0, new_state(*key), 0, 0)
+        self.id, self.seq, self.loose, self.state = series.id, series.seq, series.loose, dict(series.state)
+
+    def take(self, heads: Sequence[Head]) -> None:
+        start = 0
+        while start < len(heads):
+            run = _run_at(heads, start)
+            start += self._take_old(run) if run[0].seq <= self.seq else self._take_next(run)
+
+    def take_state(self, state: Message) -> None:
+        """Follows the `latest` topic. If that is ahead, the messages in between are taken to be missing."""
+        if state["seq"] > self.seq:
+            self._note_gap(state["seq"], state["date"])
+            self.seq = state["seq"]
+        self._is_saved = False
+        follow(self.state, state)
+
+    def finish(self, version: int) -> Series:
+        if not self._is_saved:
+            saved = (self.seq, json_bytes(self.state), self.id)
+            self._db.execute("UPDATE indices SET seq = ?, state = ? WHERE id = ?", saved)
+        return Series(self.id, self.seq, self.state, self.loose, version)
+
+    def _take_next(self, run: Sequence[Head]) -> int:
+        first, last = run[0], orjson.loads(run[-1].line)
+        # A type that this release does not know may be how a later one announces a jump.
+        if first.seq > self.seq + 1 and self._origin.has_every_message and first.type in MESSAGE_TYPES:
+            self._note_gap(first.seq - 1, gaps.day_before(orjson.loads(first.line)))
+        if first.type == "level":
+            self.loose = levels.append(self._db, self.id, cast("Sequence[LevelHead]", run), self.loose)
+        else:
+            self._insert_message(first)
+        if first.type != "level" or last["status"] == "terminated" or last["date"] != self.state["date"]:
+            self.days.add(last["date"])
+            self._is_saved = False
+        follow(self.state, last)
+        if first.type == "reset" and "revision" not in last:
+            self.state["reset_seq"] = first.seq
+        self.seq = last["seq"]
+        self._stored.pop(last["date"], None)
+        return len(run)
+
+    def _insert_message(self, head: Head) -> None:
+        row = (self.id, head.date.isoformat(), head.seq, head.type, head.line)
+        self._db.execute("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", row)
+
+    def _note_gap(self, last_seq: int, last_date: str) -> None:
+        state = self.state
+        is_closed = state["phase"] == "closed" and state["status"] in FINAL
+        first_date = gaps.day_after(state["date"], is_closed) if self.seq else None
+        gaps.add(self._db, self.id, gaps.Gap(self.seq + 1, last_seq, first_date, last_date))
+        levels.pack_loose(self._db, self.id)  # so that no run spans the gap
+        self.loose = 0
+
+    def _take_old(self, run: Sequence[Head]) -> int:
+        """Returns how many of the run's messages it has dealt with."""
+        first, day = run[0], run[0].date.isoformat()
+        gap = next(
+            (gap for gap in gaps.of_index(self._db, self.id) if gap.first_seq <= first.seq <= gap.last_seq), None
+        )
+        if gap:
+            done = run[: gap.last_seq - first.seq + 1]
+            self._fill(gap, done)
+        else:
+            done = run[: self._count_duplicates(run, day)]
+        if not done:
+            self._go_back(first.seq, day)
+        for head in done:
+            head.line = b""
+        return len(done)
+
+    def _fill(self, gap: gaps.Gap, run: Sequence[Head]) -> None:
+        first, last = orjson.loads(run[0].line), orjson.loads(run[-1].line)
+        if first["type"] == "level":
+            levels.insert(self._db, self.id, cast("Sequence[LevelHead]", run))
+            self._db.execute(
+                "UPDATE book_days SET has_levels = 1 WHERE book = ? AND date = ?", (self._key[0], last["date"])
+            )
+        else:
+            self._insert_message(run[0])
+        gaps.fill(self._db, self.id, gap, first, last)
+        self.days.add(last["date"])
+        self._stored.pop(last["date"], None)
+
+    def _count_duplicates(self, run: Sequence[Head], day: str) -> int:
+        if day not in self._stored:
+            query = "SELECT seq, line FROM messages WHERE index_id = ? AND date = ?"
+            of_levels = {orjson.loads(line)["seq"]: line for line in levels.of_day(self._db, self.id, day)}
+            self._stored[day] = of_levels | dict(self._db.execute(query, (self.id, day)))
+        for count, head in enumerate(run):
+            line = self._stored[day].get(head.seq)
+            if line is None and head.type == "level" and head.seq <= self.seq and self._has_expired(day):
+                continue
+            if line is None or (line != head.line and orjson.loads(line) != orjson.loads(head.line)):
+                return count
+        return len(run)
+
+    def _has_expired(self, day: str) -> bool:
+        query = "SELECT 1 FROM book_days WHERE book = ? AND date = ? AND NOT has_levels"
+        return self._db.execute(query, (self._key[0], day)).fetchone() is not None
+
+    def _go_back(self, seq: int, day: str) -> None:
+        db, (book, index) = self._db, self._key
+        later = [row[0] for row in db.execute("SELECT date FROM days WHERE index_id = ? AND date >= ?", (self.id, day))]
+        if self._origin.file and later:
+            cause = f"message {seq} of {index} in {book}, on {day}, differs from what has already been taken in"
+            raise InputError(cause, place=self._origin.file, fix="Give files of one and the same history")
+        if not self._origin.file:
+            log.warning("%s: %s has gone back from message %d to %d, on %s", book, index, self.seq, seq, day)
+        levels.pack_loose(db, self.id)
+        replaced, place = "FROM messages WHERE index_id = ? AND date >= ? AND seq >= ?", (self.id, day, seq)
+        db.execute(f"INSERT INTO superseded SELECT index_id, date, seq, line {replaced}", place)
+        db.execute(f"DELETE {replaced}", place)
+        db.execute("DELETE FROM gaps WHERE index_id = ? AND first_seq >= ?", (self.id, seq))
+        for each in later:
+            levels.cut(db, self.id, each, seq)
+        self.days.update(later)
+        self._stored.clear()
+        self.state = new_state(book, index)
+        for message in closes.messages_of(db, self.id, day):
+            follow(self.state, message)
+        self.seq, self.loose, self._is_saved = seq - 1, 0, False
+
+
+def _run_at(heads: Sequence[Head], start: int) -> Sequence[Head]:
+    """Returns one message that is not a level, or the levels of one day that follow each other without a break."""
+    first, end = heads[start], start + 1
+    if type(first) is LevelHead:
+        seq, day = first.seq, first.date
+        for end in range(start + 1, len(heads) + 1):
+            seq += 1
+            if end == len(heads) or (head := heads[end]).seq != seq or type(head) is not LevelHead or head.date != day:
+                break
+    return heads[start:end]
