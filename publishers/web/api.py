@@ -227,7 +227,7 @@ async def _events(
 
 async def _stored_page(live: Live, position: int) -> EventPage | None:
     page = await asyncio.to_thread(lambda: log.page_with(live.database.reader, position))
-    return page and EventPage(page)
+    return EventPage(page) if page else None
 
 
 def _events_in_zone(events: bytes, zone: tzinfo) -> bytes:

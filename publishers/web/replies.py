@@ -76,7 +76,7 @@ class Form:
 
     def _rows(self, lines: list[bytes]) -> list[Row]:
         rows = list(map(orjson.loads, lines))
-        return in_zone(rows, self.zone) if self.zone else rows  # type: ignore[no-any-return]
+        return in_zone(rows, self.zone) if self.zone else rows
 
     def _csv(self, rows: list[Row]) -> bytes:
         return tables.csv_lines(map(self.as_cells, rows) if self.as_cells else rows, self.columns)
