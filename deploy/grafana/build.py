@@ -23,6 +23,7 @@ PHASES = {
     "ended": ("ENDED", "dark-red"),
 }
 """Red is kept for what has gone wrong. A blackout has not."""
+VENUE_PHASES = ("closed", "live", "break")
 
 Queries = Mapping[str, str]
 """PromQL by legend."""
@@ -42,13 +43,8 @@ def indices() -> dashboard.Dashboard:
         return {"{{index}}": query}
 
     phase_number = " or ".join(f"{in_phase(phase)} * {number}" for number, phase in enumerate(PHASES))
-    timeline = (
-        _panel(statetimeline.Panel(), "Phase", each(phase_number), 24, 7)
-        .description("Blue is a blackout: a planned pause while a reset's average is taken. A gap is an outage.")
-        .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED).fixed_color("text"))
-        .mappings(_names(list(PHASES.values())))
-        .merge_values(True)
-        .legend(common.VizLegendOptions().show_legend(False))
+    timeline = _timeline("Phase", each(phase_number), list(PHASES.values()), 24, 7).description(
+        "Blue is a blackout: a planned pause while a reset's average is taken. A gap is an outage."
     )
     resumes = each(f"{by_index('resumes_timestamp_seconds')} * 1000")
     published = each(f"{by_index('published_timestamp_seconds')} * 1000")
@@ -59,6 +55,19 @@ def indices() -> dashboard.Dashboard:
         "{{index}}": f"max by (book, index) (gearing_note_disparity_ratio{{{INDEX}}})",
         "{{index}} limit": f"max by (book, index) (gearing_note_disparity_limit_ratio{{{INDEX}}})",
     }
+    fair_value = {
+        "{{index}} fair value": f"max by (book, index) (gearing_note_fair_value{{{INDEX}}})",
+        "{{index}}": f"{by_index('level')} and on (book, index) gearing_note_proxy_age_seconds",
+    }
+    disparity["{{index}} over fair value"] = f"max by (book, index) (gearing_note_fair_disparity_ratio{{{INDEX}}})"
+    proxy_age = each(f"max by (book, index) (gearing_note_proxy_age_seconds{{{INDEX}}})")
+    venue_phase = " or ".join(
+        f'max by (book, venue) (gearing_venue_phase{{{BOOK}, phase="{phase}"}}) * {number}'
+        for number, phase in enumerate(VENUE_PHASES)
+    )
+    venues = _timeline(
+        "Notes: other markets", {"{{venue}}": venue_phase}, [PHASES[each] for each in VENUE_PHASES], 8, 8
+    )
     redemptions = f'sum(increase(gearing_published_messages_total{{{BOOK}, type="redemption"}}[1d]))'
     return _dashboard(
         "indices",
@@ -83,6 +92,9 @@ def indices() -> dashboard.Dashboard:
         _chart("Gap to the provider, in basis points", each(by_index("provider_gap_bp")), "short"),
         _chart("Notes: market price over value", disparity, "percentunit", 16),
         _stat("Notes: redemption notices in a day", {"": redemptions}, 8, "green", (0.5, "red")).decimals(0),
+        venues.description("A shut market is no fault: its notes stand on its last price."),
+        _chart("Notes: fair value and level", fair_value, "locale"),
+        _chart("Notes: age of the proxy", proxy_age, "s"),
     )
 
 
@@ -187,6 +199,17 @@ def _chart(title: str, queries: Queries, unit: str, width: int = 8) -> timeserie
     panel: timeseries.Panel = _panel(timeseries.Panel(), title, queries, width, 8)
     legend = common.VizLegendOptions().show_legend(True).placement(options.LegendPlacement.BOTTOM)
     return panel.unit(unit).legend(legend.display_mode(options.LegendDisplayMode.LIST))
+
+
+def _timeline(title: str, queries: Queries, states: Sequence[tuple[str, str]], width: int, height: int) -> Any:
+    """A band of colour for each series, whose values are places in `states`."""
+    return (
+        _panel(statetimeline.Panel(), title, queries, width, height)
+        .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED).fixed_color("text"))
+        .mappings(_names(states))
+        .merge_values(True)
+        .legend(common.VizLegendOptions().show_legend(False))
+    )
 
 
 def _names(by_number: Sequence[tuple[str, str]]) -> list[Any]:

@@ -1,5 +1,6 @@
 """The metrics, worked out at each scrape. Label values come from books and from fixed lists, never from input."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
 from time import monotonic, time_ns
@@ -8,12 +9,13 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from engine.definitions.instants import SECOND_NS
+from engine.definitions.trading_time import phase_at
 from engine.errors import HaltError
 from engine.messages.types import Message
 from engine.methods.note import Note
 from engine.methods.terms import Geared
 from engine.view import FrozenView, Shown
-from publishers.metrics.overdue import overdue_s
+from publishers.metrics.overdue import overdue_s, own_schedule
 from publishers.metrics.scrape_gate import Pace, PacedList
 from publishers.metrics.stats import BookStats, Histogram
 from publishers.mqtt import MqttPublisher
@@ -74,6 +76,10 @@ GAUGES = {
     "index_provider_gap_bp": "Basis points by which the last level or close is above the provider's.",
     "note_disparity_ratio": "By how much a note's market price was above its last published value.",
     "note_disparity_limit_ratio": "The note's disparity_limit.",
+    "note_fair_value": "The fair value in a note's last published level.",
+    "note_fair_disparity_ratio": "By how much a note's market price was above that fair value.",
+    "note_proxy_age_seconds": "In trading hours: time since the newest tick of a note's proxy, or else since the open.",
+    "venue_phase": "1 for the phase that a venue or a linked book's market is in.",
     "mqtt_connected": "1 while connected to the MQTT broker.",
     "mqtt_queued_messages": "Messages waiting for the MQTT broker.",
 }
@@ -186,6 +192,11 @@ def _indices(view: FrozenView, now_ns: int) -> Iterator[Sample]:
     book = {"book": view.book.name}
     yield "book_clock_timestamp_seconds", book, view.clock_ns / SECOND_NS
     yield "book_stale_after_seconds", book, view.session.stale_after
+    phases = {venue: phase_at(own_schedule(venue.schedule.hours), view.clock_ns) for venue in view.book.venues}
+    names = Counter(venue.name for venue in phases)
+    for venue, phase in phases.items():
+        name = venue.name if names[venue.name] == 1 else f"{venue.name}, {venue.place}"
+        yield "venue_phase", book | {"venue": name, "phase": phase}, 1
     rate_ages_s: dict[str, float] = {}
     for position, (id, shown) in enumerate(zip(view.book.indices, view.shown(), strict=True)):
         labels = book | {"index": id}
@@ -207,13 +218,25 @@ def _index(view: FrozenView, position: int, id: str, shown: Shown, now_ns: int) 
     if status in ("official", "last_price") and phase != "ended":
         yield "index_close_official", status == "official"
     if phase in ("live", "triggered", "blackout"):
-        priced_ns = max(int(view.priced_ns[position]), view.session.open_ns)
-        yield "index_price_age_seconds", max(now_ns - priced_ns, 0) / SECOND_NS
+        note = view.book.notes.get(id)
+        if (since_ns := _trading_since_ns(view, note)) is not None:
+            yield "index_price_age_seconds", max(now_ns - max(int(view.priced_ns[position]), since_ns), 0) / SECOND_NS
+        if note and note.proxy:
+            yield "note_proxy_age_seconds", max(now_ns - view.proxy_ns.get(id, view.session.open_ns), 0) / SECOND_NS
     if phase in ("triggered", "blackout"):
         yield "index_resumes_timestamp_seconds", view.resetting[id][-1] / SECOND_NS
     if phase in ("live", "break") and isinstance(terms := view.openings[id].terms, Geared) and terms.trigger:
         yield "index_trigger_ratio", terms.trigger / 100
         yield "index_trigger_distance_ratio", terms.trigger / 100 - terms.adverse_move(float(view.prices[position]))
+
+
+def _trading_since_ns(view: FrozenView, note: Note | None) -> int | None:
+    """Returns since when an index's prices should have been ticking. None while a note's venue does not trade."""
+    venue = view.book.venue_of.get(note.underlying) if note else None
+    if venue is None:
+        return view.session.open_ns
+    stretches = own_schedule(venue.schedule.hours).session_from(view.clock_ns).stretches
+    return next((max(start, view.session.open_ns) for start, end in stretches if start <= view.clock_ns <= end), None)
 
 
 def _side_prices(view: FrozenView, last_levels: Mapping[str, Message]) -> Iterator[Sample]:
@@ -225,6 +248,10 @@ def _side_prices(view: FrozenView, last_levels: Mapping[str, Message]) -> Iterat
             yield "note_disparity_limit_ratio", labels, index.disparity_limit / 100
         if "disparity" in level:
             yield "note_disparity_ratio", labels, level["disparity"] / 100
+        if "fair_value" in level:
+            yield "note_fair_value", labels, level["fair_value"]
+        if "fair_disparity" in level:
+            yield "note_fair_disparity_ratio", labels, level["fair_disparity"] / 100
         theirs = view.closing_prices.get(index.compare_with or "")
         if theirs and phase == "closed" and shown.status in ("official", "last_price"):
             yield "index_provider_gap_bp", labels, _BASIS_POINTS * (shown.level / theirs.value - 1)

@@ -13,14 +13,14 @@ from publishers.metrics.stats import BookStats
 
 
 def overdue_s(stats: BookStats, now_ns: int) -> float | None:
-    """None: this worker cannot tell.
+    """Returns how late the book is, or None if this worker cannot tell.
 
     A worker that does not own the book answers from what it last knew, and only in trading hours. The owner knows
     best and gives the least, so take the minimum over workers: the others count only when there is no owner.
     """
     if not stats.wall_clock:
         return 0.0 if stats.owned else None
-    schedule = _own_schedule(stats.book.schedule.hours)
+    schedule = own_schedule(stats.book.schedule.hours)
     view = stats.view
     now_ns = stats.feed_time_ns(now_ns)
     if view:
@@ -37,8 +37,8 @@ def overdue_s(stats: BookStats, now_ns: int) -> float | None:
 
 
 @cache
-def _own_schedule(hours: Hours) -> Schedule:
-    """The book's own resolves years as it is asked and the engine stores them, so another thread must not ask it."""
+def own_schedule(hours: Hours) -> Schedule:
+    """Returns a schedule for the scraper's thread. A book's own stores each year that it is asked about."""
     return Schedule(hours)
 
 

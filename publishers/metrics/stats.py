@@ -14,7 +14,6 @@ from engine.book.book import Book
 from engine.core import SKIP_REASONS, Engine
 from engine.definitions.instants import SECOND_NS
 from engine.messages.types import DOUBT_REASONS, MESSAGE_TYPES, Message
-from engine.methods.note import Note
 from engine.view import EngineView, FrozenView
 
 STEPS = ("consume", "decode", "sequence", "kernel", "publish", "commit", "recovery", "replay")
@@ -78,7 +77,7 @@ class BookStats:
         self.published = Counter(dict.fromkeys(MESSAGE_TYPES, 0))
         self.doubted = Counter(dict.fromkeys(DOUBT_REASONS, 0))
         self.last_levels: dict[str, Message] = {}
-        """The last committed level of each index that is held against a market's or a provider's price."""
+        """The last committed level of each index that is held against a market's, a proxy's or a provider's price."""
         self.applied_ticks = 0
         self.level_updates = 0
         self.lag: Mapping[tuple[str, int], int] = {}
@@ -152,5 +151,5 @@ class BookStats:
 
 
 def _compared(book: Book) -> set[str]:
-    indices = book.indices.values()
-    return {index.id for index in indices if index.compare_with or (isinstance(index, Note) and index.market)}
+    notes = {id for id, note in book.notes.items() if note.market or note.proxy}
+    return notes | {id for id, index in book.indices.items() if index.compare_with}

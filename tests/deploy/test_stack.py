@@ -25,7 +25,9 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DASHBOARDS = [json.loads(path.read_text()) for path in (ROOT / "deploy" / "grafana" / "dashboards").iterdir()]
 NOTE_TOML = BOOK_TOML.replace('"test"', '"note"').partition("[[index]]")[0] + (
     'index = [{ id = "NOTE", method = "note", underlying = "U", fee = 0, base_level = 100, market = "TRADED", '
-    'disparity_limit = 3, compare_with = "THEIRS" }]'
+    'disparity_limit = 3, compare_with = "THEIRS", proxy = { symbol = "FUTURE", beta = 1 } }]\n'
+    'venue = [{ symbols = ["U"], hours = { calendar = "WEEKDAYS", timezone = "UTC", open = "08:00", close = "11:00", '
+    'settle = "12:00" } }]'
 )
 
 

@@ -13,6 +13,7 @@ from publishers.metrics.server import serve_metrics
 from publishers.metrics.stats import BookStats
 from publishers.mqtt import MqttPublisher
 from tests.publishers.scenes import EVENTS, Scene
+from tests.publishers.venue_scene import venue_scene
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, long, make_batch, make_book, short
 from tests.support.prometheus import get, promtool
 from tests.support.servers import ROOT
@@ -230,6 +231,8 @@ def test_every_metric_is_exported_and_passes_promtool_whatever_the_names():
             "NOTE",
         }
         exported |= {family.name.removeprefix("gearing_") for family in families}
+    families = text_string_to_metric_families(exposition(owner_at("09:12:00", venue_scene()), "09:12:00"))
+    exported |= {family.name.removeprefix("gearing_") for family in families}
     assert exported == {*COUNTERS, *HISTOGRAMS, *GAUGES}
 
 
@@ -271,3 +274,20 @@ def test_a_taken_port_names_the_cure():
         serve_metrics("127.0.0.1", taken.getsockname()[1], [], lambda: True, None),
     ):
         pass
+
+
+def test_a_shut_venue_is_a_phase_and_no_stale_feed():
+    seen = scrape(owner_at("09:12:00", venue_scene()), "09:12:10")
+    assert seen["venue_phase", "closed", "WEEKDAYS"] == 1
+    assert ("index_price_age_seconds", "N") not in seen
+    assert seen["note_proxy_age_seconds", "N"] == 130
+    assert (seen["index_level", "N"], seen["note_fair_value", "N"]) == (11_000, 12_100)
+    assert seen["note_fair_disparity_ratio", "N"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("time", "phase", "age"), [("10:03:00", "live", 120), ("10:30:00", "break", None), ("10:41:00", "live", 60)]
+)
+def test_a_venues_price_ages_only_while_it_trades(time, phase, age):
+    seen = scrape(owner_at(time, venue_scene()), time)
+    assert (seen["venue_phase", phase, "WEEKDAYS"], seen.get(("index_price_age_seconds", "N"))) == (1, age)

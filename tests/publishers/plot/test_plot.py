@@ -7,6 +7,7 @@ from engine.errors import GearingError
 from publishers.plot.drawing import draw, plot_file
 from publishers.plot.series import PlotData
 from tests.publishers.scenes import EVENTS, Scene
+from tests.publishers.venue_scene import venue_scene
 from tests.support.builders import MONDAY, long, make_book, run, short
 
 
@@ -105,3 +106,10 @@ def test_an_ending_that_was_withdrawn_is_not_drawn():
     level, _ = drawn(scene.book, [*scene.until("12:00:00"), *scene.cancel_tick("09:01:10")]).axes
     assert points(level, "ended") == []
     assert {y for label in ("level", "close") for _, y in points(level, label) if not isnan(y)} == {1000}
+
+
+def test_a_fair_value_is_drawn_only_while_the_venue_is_shut():
+    scene = venue_scene()
+    level, _ = drawn(scene.book, scene.until("12:00:00")).axes
+    fair = [(round(x * 120), y) for x, y in points(level, "fair value") if not isnan(y)]
+    assert fair == [(minute, 12_100) for minute in range(10, 16)]  # The future ticks once, and is stale after 09:15.

@@ -7,7 +7,8 @@ from rich.console import Console
 
 from publishers.terminal.board import Board, showing
 from tests.publishers.scenes import EVENTS, Scene
-from tests.support.builders import MONDAY, TUESDAY, long, make_book, short
+from tests.publishers.venue_scene import venue_scene
+from tests.support.builders import FRIDAY, MONDAY, TUESDAY, long, make_book, short
 
 
 def screen(board, width=80, height=24):
@@ -151,3 +152,17 @@ def test_piped_levels_can_be_thinned_but_notices_all_print():
         "11:00:00 level: 375.00 (stale)",
         "12:00:00 close: 360.00 (official)",
     ]
+
+
+@pytest.mark.parametrize(
+    ("time", "ending"),
+    [
+        ("09:12:00", "live  fair 12,100.00, market +11.10% (+1.00% to fair), underlying shut"),
+        ("10:02:00", "10:02:00 live"),
+        ("12:00:00", f"closed  underlying of {FRIDAY}"),
+    ],
+)
+def test_a_note_shows_its_fair_value_while_its_underlying_is_shut(time, ending):
+    board = Board("t")
+    board.add(venue_scene().until(time))
+    assert screen(board, width=160)[2].rstrip().endswith(ending)
