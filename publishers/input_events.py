@@ -32,6 +32,6 @@ def event_objects(book: Book, batch: Batch) -> list[dict[str, Any]]:
         if np.isnan(batch.price[row]):
             del events[row]["price"]
         if is_action(batch.kind[row]):
-            ex_date = book.schedule.ex_date(int(batch.ts[row]))
+            ex_date = book.schedule_of(names[batch.symbol[row]]).ex_date(int(batch.ts[row]))
             events[row] |= {"ts": ex_date.isoformat(), **batch.details.get(int(row), {})}
     return events

@@ -15,6 +15,7 @@ from gearing.explaining.day_replay import DayReplay
 from gearing.explaining.explanation import Explanation, Restated
 from gearing.explaining.figures import Working
 from gearing.explaining.no_level import silence
+from gearing.explaining.note import fair_value
 from gearing.explaining.provenance import Provenance
 from gearing.explaining.question import local, ns_of
 from gearing.explaining.search import FoundRestatement, Search, family
@@ -73,7 +74,10 @@ def _workings(search: Search, engine: Engine, message: Message, replay: DayRepla
             of_day = (each for each in search.notices if replay and each["date"] == message["date"])
             notices = [each for each in of_day if ns_of(each["ts"]) <= ts_ns and not _follows(each, message)]
             inputs = Provenance(view, message, day, notices, replay.late_stamps if replay else {})
-            return [working(inputs, engine.book.indices[id]) for id in ids]
+            own, *beneath = (working(inputs, engine.book.indices[id]) for id in ids)
+            note = engine.book.notes.get(own.index)
+            fair = fair_value(inputs, note, ts_ns) if note else None
+            return [own, *([fair] if fair else []), *beneath]
     return []
 
 

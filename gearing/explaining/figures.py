@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+FAIR_VALUE = "fair value"
+"""The `method` of the working that gives a note's fair value, and not its level."""
+
 
 @dataclass(frozen=True)
 class Input:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from textwrap import wrap
 
-from gearing.explaining.figures import Working
+from gearing.explaining.figures import FAIR_VALUE, Working
 from publishers.text import printable
 
 WIDTH = 120
@@ -12,7 +12,7 @@ _NARROWEST_TEXT = 30
 
 def working_lines(working: Working, revision: str, width: int) -> Iterator[str]:
     yield from ("", one_line(f"{working.index} ({working.method}){revision}"))
-    yield from wrapped("  level = ", working.formula, width)
+    yield from wrapped("  fair_value = " if working.method == FAIR_VALUE else "  level = ", working.formula, width)
 
     yield ""
     names, values = (max(len(getattr(each, key)) for each in working.inputs) for key in ("name", "value"))

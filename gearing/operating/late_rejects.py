@@ -44,7 +44,7 @@ def correction_for(book: Book, reject: Mapping[str, Any]) -> Correction | None:
     event = reject["event"]
     if reject["reason"] != "late" or event["symbol"] not in book.symbols.ids:
         return None
-    kind, ts_ns = EVENT_TYPES[event["type"]], parse_time(event["ts"], book.schedule)
+    kind, ts_ns = EVENT_TYPES[event["type"]], parse_time(event["ts"], book.schedule_of(event["symbol"]))
     symbol, price, id = event["symbol"], event["price"], event.get("id")
     if kind == Kind.CANCEL:
         return Correction("cancel", Kind.TICK, symbol, ts_ns, price, was_rejected=True, id=id)

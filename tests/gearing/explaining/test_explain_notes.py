@@ -2,12 +2,15 @@
 
 import pytest
 
+import gearing
 from engine.core import Engine
 from engine.methods.note import Note
 from engine.storage import snapshot
 from engine.storage.journal import Checkpoint, Events
 from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
+from tests.publishers.venue_scene import EVENTS, venue_scene
+from tests.support.builders import FRIDAY, MONDAY, TUESDAY
 from tests.support.scenarios import SCENARIOS
 
 SCENARIO = SCENARIOS["notes"](1)
@@ -31,3 +34,40 @@ def test_a_notes_rounded_close_is_not_called_unrounded():
     [working, *_] = from_entries(Question.of(BOOK, id, "2024-01-10"), entries).workings
     assert [each.source for each in working.inputs if each.name == "value_ref"] == ["its close of 2024-01-09"]
     assert working.conclusion.endswith("This agrees with the message.")
+
+
+def explained(at, events=EVENTS, **keys):
+    rows = [dict(zip(("ts", "symbol", "price", "type"), event, strict=False)) for event in events]
+    explanation = gearing.explain(venue_scene(**keys).book, [*rows, {"ts": TUESDAY, "type": "heartbeat"}], at=at)
+    assert explanation.agrees, str(explanation)
+    return explanation.workings
+
+
+def source(working, name):
+    return next((each.value, each.source) for each in working.inputs if each.name == name)
+
+
+def test_a_level_on_a_shut_venue_names_its_close_and_works_the_fair_value():
+    level, fair = explained(f"{MONDAY}T09:12")
+    assert source(level, "U") == ("110", f"official close of U for {FRIDAY}; its market is shut")
+    assert source(fair, "F_ref") == ("200", f"tick of F at {FRIDAY}T13:59:00, its last when the underlying stopped")
+    assert (level.steps[-1].value, fair.steps[-1].value) == ("11000", "12100")
+    (level,) = explained(f"{MONDAY}T10:02")
+    assert source(level, "U") == ("121", f"tick of U at {MONDAY}T10:01:00")
+
+
+def test_a_close_names_the_venues_day_and_what_stood_in_for_a_missing_close():
+    (close,) = explained(MONDAY)
+    assert source(close, "U") == ("110", f"official close of U for {FRIDAY}, its last trading day before {MONDAY}")
+    (close,) = explained(TUESDAY)
+    assert source(close, "U")[1].endswith(f"T10:01:00, standing in for the official close of {MONDAY}")
+
+
+def test_a_notes_own_distribution_and_split_and_its_underlyings_split_are_worked():
+    actions = [(TUESDAY, "N", 1000, "dividend"), (TUESDAY, "N", 4, "split"), (MONDAY, "U", 2, "split")]
+    (close,) = explained(MONDAY, [*EVENTS[:-1], *actions])
+    assert source(close, "U")[0] == "55"
+    assert source(close, "U")[1].endswith("110 before its split")
+    (close,) = explained(TUESDAY, [*EVENTS[:-1], *actions], last_date=TUESDAY, payment_date="2024-01-11")
+    assert (close.steps[0].filled, close.steps[0].value) == ("round((11000 - 1000) / 4, 2)", "2500")
+    assert any("holders get 2500" in note for note in close.notes)
