@@ -137,6 +137,10 @@ class Engine:
             yield step
             batch = step.rest
 
+    def build_levels(self, are_wanted: bool) -> None:
+        """Turns `closes_only` off or on. Call it after a heartbeat, when the levels so far have been counted."""
+        self.outbox.closes_only = not are_wanted
+
     def take_messages(self) -> list[Message]:
         """Those that arose outside a step, as when an edit of the book ends a halt."""
         return self.outbox.take()

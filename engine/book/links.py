@@ -8,6 +8,7 @@ even if it was published later, so that a replay puts it where a close that was 
 """
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -15,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from engine.book.book import Book
-from engine.definitions.events import Batch, Kind
+from engine.book.venues import Venue
+from engine.definitions.events import Batch, Kind, Role, Symbols
 from engine.definitions.instants import from_rfc3339
 from engine.definitions.schedule import Schedule
 from engine.errors import BookError
@@ -72,6 +74,26 @@ def cut_down(book: Book, ids: Iterable[str]) -> Book:
     return cut
 
 
+def with_symbols_of(book: Book, others: Iterable[Book]) -> Book:
+    """Returns a book for reading files that other books read too. Their symbols follow its own, with their own hours.
+
+    No engine can run it. The other books judge their own ticks, so here those count at any hour.
+    """
+    wide, roles = copy(book), dict(zip(book.symbols.names, map(Role, book.symbols.roles.tolist()), strict=True))
+    wide.linked = {}
+    for other in others:
+        added = [name for name in other.symbols.names if name not in roles and name not in book.indices]
+        roles |= {name: Role(other.symbols.roles[other.symbols.ids[name]]) for name in added}
+        for schedule in dict.fromkeys(map(other.schedule_of, added)):
+            its = tuple(name for name in added if other.schedule_of(name) is schedule)
+            venue = Venue(other.name, its, schedule, None, (), 0, {})
+            wide.venues, wide.venue_of = (*wide.venues, venue), wide.venue_of | dict.fromkeys(its, venue)
+        wide.proxy_symbols = wide.proxy_symbols.union(added)
+        wide.count_symbols = wide.count_symbols | other.count_symbols.intersection(added)
+    wide.symbols = Symbols(roles)
+    return wide
+
+
 def linked_events(book: Book, messages: Iterable[Mapping[str, Any]]) -> Batch:
     """Returns the events for those of the messages that the book's notes stand on, in the messages' order."""
     rows: list[tuple[int, int, float, int]] = []
@@ -82,7 +104,7 @@ def linked_events(book: Book, messages: Iterable[Mapping[str, Any]]) -> Batch:
             continue
         if "revision" in message and type in _IMPLIED_BY_RESTATED:
             continue
-        if type == "level" and message["status"] in ("reset", "terminated"):  # Its notice has said as much.
+        if type == "level" and message["status"] == "terminated":  # Its notice has said as much.
             continue
         turn_ns = stamp_ns = from_rfc3339(message["ts"])
         if type != "level" or message["status"] != "live" or not message["ticks"] or "doubts" in message:

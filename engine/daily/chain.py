@@ -147,6 +147,8 @@ class Chain:
         today = self._market.today.date
         if today <= self._book.base_date_of(id):
             return
+        if id in self._book.notes and error.missing in self.state.halted and self._book.rules_version >= 3:
+            error = _waits_for(self._book.notes[id].underlying)  # It says the same wherever its index is calculated.
         halt = Halt.of(error, self._lacking(self._book.indices[id], day) if error.missing else [])
         if (link := self.link_under(id)) and link.halt:
             halt = link.halt

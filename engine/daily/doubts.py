@@ -52,7 +52,8 @@ class Doubts:
         record = day.record
         doubts = [*record.openings[id].doubts, *closing.doubts]
         for each in self._book.underlyings[id]:
-            doubts += record.closings[each].doubts if each in record.closings else ()
+            if each in record.closings and each not in closing.not_of_the_day:
+                doubts += record.closings[each].doubts
         if record.far_closes:
             doubts += [Doubt(symbol, "far_close") for symbol in symbols if symbol in record.far_closes]
         if record.jumped_closes:

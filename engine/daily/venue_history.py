@@ -33,6 +33,7 @@ class Link(Struct):
     is_stale: bool = False
     doubts: tuple[Doubt, ...] = ()
     """Those of its newest level."""
+    doubts_at_open: dict[date, tuple[Doubt, ...]] = {}
     halt: Halt | None = None
     """What the notes on it say for as long as it is halted or suspended."""
     ended_ns: int = NEVER_NS
@@ -86,7 +87,8 @@ class VenueHistory(Struct):
         kept = self.last_price(day)
         day = kept.day if kept and kept.day else day
         link = self.link or Link()
-        for by_day in (self.closes, self.last_ticks, self.doubts, self.splits, self.refused, link.unrounded):
+        own = (self.closes, self.last_ticks, self.doubts, self.splits, self.refused)
+        for by_day in (*own, link.unrounded, link.doubts_at_open):
             for old in [each for each in by_day if each < day]:
                 del by_day[old]
         link.blackouts = [each for each in link.blackouts if each.day >= day]

@@ -207,8 +207,8 @@ class VenuePrices:
             if price := history.closes[newest] if newest and is_newer else stand_in:
                 is_official = price.day == due and price.source != "tick"
                 doubts = history.doubts.get(price.day or due, ())
-                if history.link and lag:  # A note shares the doubts of its index's day, whichever close it takes.
-                    doubts += history.doubts.get(facts.day, ())
+                if history.link:  # A note shares the doubts of its index's day, whichever close it takes.
+                    doubts += history.link.doubts_at_open.get(facts.day, ())
                 closes[lag] = VenueClose(due, history.value_on(price, facts.day), is_official, price, doubts)
         return closes
 

@@ -228,6 +228,9 @@ class Intraday:
         statuses = np.where(stale[self._arrays.indices["source"][positions]], STALE, LIVE)
         if self.resets.due_ns != NEVER_NS or self._book.notes_on_linked:
             statuses[self.resets.progress["stage"][positions] == Stage.TRIGGERED] = TRIGGERED
+            # The status `triggered` does not say whether an index is stale. A linked note cannot know, so no note asks.
+            for id in self._book.notes_on if self._book.rules_version >= 3 else ():
+                stale[self._arrays.node_of[id]] &= self.resets.stage(id) != Stage.TRIGGERED
         return self._staleness, stale, statuses
 
     def _publish(self, positions: Array, now_ns: int) -> None:

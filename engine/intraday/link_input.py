@@ -112,7 +112,7 @@ class LinkInput:
     # The day
 
     def _open(self, event: _Event) -> None:
-        event.link.doubts = event.history.doubts[event.day] = event.doubts
+        event.link.doubts = event.link.doubts_at_open[event.day] = event.doubts
 
     def _level(self, event: _Event) -> None:
         history, quote = event.history, Quote(event.price, event.stamp_ns, "tick", event.day)
@@ -155,6 +155,7 @@ class LinkInput:
         if link.ended_on is None or event.stamp_ns < link.ended_ns:
             link.ended_ns, link.ended_on = event.stamp_ns, event.day
         link.resetting = link.reset_level = None
+        link.doubts = link.doubts_at_open.get(event.day, ())
 
     def _halt(self, event: _Event) -> None:
         symbol, fields = event.symbol, event.fields

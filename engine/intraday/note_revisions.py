@@ -123,7 +123,7 @@ class NoteRevisions:
         return _Published(opening and (opening.terms, opening.fields), final, notices)
 
     def _restate_close(self, id: str, day: date, old: _Published, new: _Published, reason: str, now_ns: int) -> None:
-        if (_without_doubts(old.final), old.notices) == (_without_doubts(new.final), new.notices):
+        if (old.final, old.notices) == (new.final, new.notices):
             return
         self._restate(id, day, old, new, old.final, new.final, reason, now_ns)
         shown = self._outbox.shown[self._arrays.position_of[id]]
@@ -200,7 +200,3 @@ class NoteRevisions:
 
 def _of_type(day: _Published, type: str) -> list[Notice]:
     return [notice for notice in day.notices if notice.type == type]
-
-
-def _without_doubts(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if key != "doubts"}

@@ -15,9 +15,10 @@ from engine.definitions.events import Batch, Kind, Role, is_action, is_timed
 from engine.errors import BookError
 from engine.latest import Latest
 from engine.storage import snapshot
+from tests.support import scenarios
 from tests.support.builders import FRIDAY, MONDAY, make_batch, make_book, only, run, short
-from tests.support.scenarios import SCENARIOS
 
+SCENARIOS = scenarios.SCENARIOS | scenarios.LINKED_SCENARIOS
 FAMILIES = [name for name in SCENARIOS if name != "large_basket"]
 NUMBERS = [0, 1, -1, 2, 0.01, 0.5, 100, -100, 395.6, 1000, -1000, 1e15, 1e-15, 1e-300, 5e-324, 1e308, 2**63, 10**400]
 TEXTS = ["", "U", "RATE", "SHORT", "BONDS", "HEDGED", "GROSS", "EXCESS", "CL", "S1", "00:00", "02:30", "23:59:59", "가"]
@@ -73,7 +74,8 @@ def levels_survived(book, batch):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_a_mutated_book_is_refused_or_runs(name, seeds=range(60)):
+def test_a_mutated_book_is_refused_or_runs(name):
+    seeds = range(150 if name == "venues" else 60)  # Most of that book is hours, where few mutations are valid.
     scenario, accepted = scenario_of(name), 0
     symbols = scenario.book().symbols
     for seed in seeds:

@@ -16,9 +16,10 @@ from engine.definitions.instants import MINUTE_NS
 from engine.errors import InputError
 from engine.methods.registry import METHODS
 from engine.storage import journal, snapshot
+from tests.support import scenarios
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_batch, make_book, short
-from tests.support.scenarios import SCENARIOS
 
+SCENARIOS = scenarios.SCENARIOS | scenarios.LINKED_SCENARIOS
 CASES = [*((name, 1) for name in SCENARIOS), ("stoxx", 2), ("equity", 2)]
 every_case = pytest.mark.parametrize(("name", "seed"), CASES)
 

@@ -29,10 +29,10 @@ def make_book(*indices, hours=None, **keys):
     return Book({"name": "test", "base_date": FRIDAY, "hours": HOURS | (hours or {}), "index": list(indices)} | keys)
 
 
-def instant(book, text):
+def instant(book, text, symbol=None):
     """A bare date is that day's `settle`. A time without an offset is in the book's zone."""
     if len(text) == 10:
-        return book.schedule.settle_ns(date.fromisoformat(text))
+        return book.schedule_of(symbol).settle_ns(date.fromisoformat(text))
     moment = datetime.fromisoformat(text)
     return to_ns(moment if moment.tzinfo else moment.replace(tzinfo=book.schedule.zone))
 
@@ -46,7 +46,9 @@ def make_batch(book, events):
             continue
         symbol, price, *more = rest
         kind = EVENT_TYPES[more[0]] if more else Kind.CLOSE if len(ts) == 10 else Kind.TICK
-        ts_ns = book.schedule.action_ns(date.fromisoformat(ts)) if is_action(kind) else instant(book, ts)
+        ts_ns = (
+            book.schedule_of(symbol).action_ns(date.fromisoformat(ts)) if is_action(kind) else instant(book, ts, symbol)
+        )
         if len(more) > 1:
             details[len(rows)] = more[1]
         rows.append((ts_ns, book.symbols.ids.get(symbol, UNKNOWN_SYMBOL), price or 0.0, kind))

@@ -4,12 +4,15 @@ Each has a bad print that `max_jump` holds, late closes, missing closes, and a h
 """
 
 from dataclasses import dataclass
+from datetime import date
 from random import Random
 
 from engine.book.book import Book
+from engine.core import Engine
 from engine.definitions.events import Batch, Kind
 from engine.definitions.instants import MINUTE_NS, SECOND_NS
 from tests.support.builders import HOURS, arriving_late, long, make_batch, short
+from tests.support.links import linking, merged, note
 
 
 @dataclass(frozen=True)
@@ -182,9 +185,69 @@ def notes(seed):
     return _scenario(seed, document, prices, 5, shows, "LATE", [("2024-01-04", "V", 49.0)], moves)
 
 
+_EAST = HOURS | {"open": "02:00", "close": "10:20", "settle": "13:00", "breaks": [["09:40", "09:55"]]}
+_WEST = HOURS | {"open": "10:00", "close": "20:00", "settle": "21:00", "closed": ["2024-01-15"], "stale_after": 3000}
+_OF_NOTES = {
+    "hours": HOURS | {"open": "09:15", "close": "10:45", "publish_every": 600, "closed": ["2024-01-16"]},
+    "max_jump": 25,
+}
+_WATCHED = {"fee": 0.9, "redemption": {"fall": 5}}
+
+
+def _around_the_clock(book, random, prices, days, ticks):
+    """Ticks at any hour, with bad prints, and most of the venues' closes. WEST splits in two on 2024-01-18."""
+    ids, rows, last = book.symbols.ids, [], {}
+    split_ns = book.schedule_of("WEST").action_ns(date(2024, 1, 18))
+    start_ns, end_ns = (book.schedule.settle_ns(book.schedule.calendar.shift(book.base_date, n)) for n in (0, days))
+    for ts_ns in sorted(random.randrange(start_ns, end_ns) for _ in range(ticks)):
+        symbol = random.choice(list(prices))
+        prices[symbol] *= random.gauss(1, 0.002)
+        price = prices[symbol] / (2 if symbol == "WEST" and ts_ns > split_ns else 1)
+        rows.append((ts_ns, ids[symbol], price * (3 if random.random() < 0.01 else 1), Kind.TICK))
+        session = book.schedule_of(symbol).session_from(ts_ns)
+        if symbol in book.venue_of and session.open_ns <= ts_ns and session.settle_ns < end_ns:
+            last[ids[symbol], session.settle_ns] = price
+    rows += [(ts_ns, id, price, Kind.CLOSE) for (id, ts_ns), price in last.items() if random.random() < 0.8]
+    rows += [(split_ns, ids["WEST"], 2.0, Kind.SPLIT)] if "WEST" in prices else []
+    return Batch.join([Batch.of(rows), Batch.heartbeat(end_ns)])
+
+
+def venues(seed):
+    """Notes on two markets of the feed, neither of which keeps the notes' own hours or holidays."""
+    rolling = {"symbol": [{"symbol": "F1"}, {"from": "2024-01-17", "symbol": "F2"}], "beta": -1, "at": "19:30"}
+    document = _document(
+        "2024-01-12",
+        note("ON EAST", "EAST", fx="WON", proxy={"symbol": "F1", "beta": 2}, units=1000, **_WATCHED),
+        note("ON WEST", "WEST", lag=1, proxy=rolling, market="ETN", **_WATCHED),
+        note("TOO EARLY", "WEST", fx="EAST", last_date="2024-01-19", payment_date="2024-01-23"),
+    )
+    document |= _OF_NOTES | {"venue": [{"symbols": ["EAST"], "hours": _EAST}, {"symbols": ["WEST"], "hours": _WEST}]}
+    book = Book(document | {"base_prices": {"WON": 1300, "EAST": 100, "WEST": 100}})
+    prices = {"EAST": 100.0, "WEST": 100.0, "WON": 1300.0, "F1": 50.0, "F2": 51.0, "ETN": 10_000.0}
+    own = make_batch(book, [("2024-01-17", "ON EAST", 100.0, "dividend"), ("2024-01-17", "ON EAST", 4.0, "split")])
+    batch = Batch.join([own, _around_the_clock(book, Random(seed), prices, 6, 4000)]).in_time_order()
+    shows = {"open", "level", "close", "restated", "adjustment", "final_value"}
+    return Scenario(book.document, batch, frozenset(shows))
+
+
+def links(seed):
+    """Notes on the indices of `stoxx`, in a book with other hours and another holiday."""
+    upstream = stoxx(seed)
+    other = upstream.book()
+    notes = (
+        note(f"ON {id}", id, lag=lag, fx="WON", **_WATCHED) for id, lag in (("SHORT", 0), ("DOUBLE", 1), ("WAITS", 1))
+    )
+    book = linking(other, *notes, base_prices={"WON": 1300}, **_OF_NOTES)
+    own = _around_the_clock(book, Random(seed), {"WON": 1300.0}, 11, 3000)
+    shows = {"open", "level", "close", "halted", "restated", "blackout", "terminated", "redemption"}
+    return Scenario(book.document, merged(book, own, Engine(other).step(upstream.batch).messages), frozenset(shows))
+
+
 def large_basket(seed):
     """600 members, and enough ticks in a day that the kernel sums the basket afresh."""
     return equity(seed, size=600, days=4, ticks_a_day=12_000)
 
 
-SCENARIOS = {make.__name__: make for make in (stoxx, hang_seng, kis, gsci, equity, notes, large_basket)}
+SCENARIOS = {make.__name__: make for make in (stoxx, hang_seng, kis, gsci, equity, notes, venues, large_basket)}
+LINKED_SCENARIOS = {"links": links}
+"""Their events include another book's messages, which no feed can send."""

@@ -182,3 +182,43 @@ def test_a_note_that_a_tick_ends_gives_notice_of_redemption():
     book = make_book(short(), note(underlying="SHORT", redemption={"fall": 80}), base_prices={"U": 100})
     (notice,) = only(replayed(book, [(f"{MONDAY}T09:30:00", 210)], MONDAY), "redemption")
     assert (notice["value"], notice["previous_value"], notice["fall"]) == (0, 10_000, 100)
+
+
+def test_redemption_is_judged_on_the_intraday_value_whatever_the_lag():
+    book = make_book(note(lag=1, redemption={"below": 9000}), base_prices={"U": 100})
+    rows = [(FRIDAY, 95), (f"{MONDAY}T10:59:00", 88), (MONDAY, 89), (f"{TUESDAY}T10:59:00", 94)]
+    messages = replayed(book, rows, TUESDAY)
+    assert [(each["date"], each["value"]) for each in only(messages, "redemption")] == [(MONDAY, 8800)]
+    assert closes(messages) == [9500, 8900]
+
+
+def test_a_note_that_a_close_ends_gives_notice_of_redemption():
+    book = make_book(short(), note(underlying="SHORT", redemption={"fall": 80}), base_prices={"U": 100})
+    assert [each["fall"] for each in only(replayed(book, [(MONDAY, 210)], MONDAY), "redemption")] == [100]
+
+
+def test_without_a_venue_a_lagging_note_does_not_call_a_dead_feed_live_or_official():
+    book = make_book(note(lag=1), base_prices={"U": 100})
+    result = gearing.replay(book, [{"ts": MONDAY, "symbol": "U", "price": 110}], until="2024-02-05")
+    *_, level, close = result.messages
+    assert (level["status"], close["status"]) == ("stale", "last_price")
+    assert close["doubts"] == [{"symbol": "U", "reason": "silent"}]
+    assert [each["date"] for each in only(result.messages, "close") if each["status"] == "official"][-1] == "2024-01-15"
+    assert any("[[venue]]" in remark for remark in result.remarks)
+
+
+def test_without_a_venue_a_close_of_the_books_holiday_is_remarked_on_and_a_lagging_level_shows_it():
+    rows = [{"ts": MONDAY, "symbol": "U", "price": 120}, {"ts": TUESDAY, "symbol": "U", "price": 120}]
+    keys = {"hours": {"closed": [MONDAY]}, "base_prices": {"U": 100}}
+    remarks = gearing.replay(make_book(note(), **keys), rows).remarks
+    assert any(MONDAY in remark and "[[venue]]" in remark for remark in remarks)
+    [first, *_] = only(gearing.replay(make_book(note(lag=1), note(id="SAME"), **keys), rows).messages, "level", "NOTE")
+    assert (first["level"], first["underlying"]) == (12_000, 120)
+
+
+def test_the_rules_of_an_older_release_judge_the_lagged_close_and_add_no_field():
+    book = make_book(note(lag=1, fx="X", redemption={"below": 9000}), base_prices={"U": 100, "X": 1})
+    book.rules_version = 2
+    messages = run(book, [(f"{MONDAY}T10:59:00", "U", 88), (MONDAY, "U", 89), ("2024-02-05",)])
+    assert only(messages, "redemption")[0]["date"] == TUESDAY
+    assert not any("fx" in each or each.get("doubts") for each in messages)

@@ -42,6 +42,7 @@ def test_a_restated_close_carries_over():
     live.catch_up()
     [restated] = only(live.published, "restated")
     assert (restated["old_level"], restated["level"], restated["date"]) == (980, 900, MONDAY)
+    assert restated["reason"] == "the close of U came after `settle`"
 
 
 def test_a_close_that_is_restated_after_the_next_open_carries_over_too():
@@ -84,3 +85,28 @@ def test_a_withdrawn_reset_is_reported_because_its_levels_have_counted():
     lower.send([level | {"type": "restated", "scope": "intraday", "withdrawn": ["trigger", "reset"]}])
     [reject] = lower.rejects
     assert "was withdrawn, but its levels since then have counted as ticks" in reject["detail"]
+
+
+def note_on_levels(upper_messages, base_level, **hours):
+    index = {"id": "NOTE", "method": "note", "underlying": "LONG", "base_level": 10_000, "fee": 0, "lag": 1}
+    live = Topics(make_book(index, name="lower", hours=hours, source=[LEVELS], base_prices={"LONG": base_level}))
+    live.send("levels", *upper_messages)
+    live.send("unused.ticks", {"ts": upper_messages[-1]["ts"], "type": "heartbeat"})
+    live.catch_up()
+    return live.published
+
+
+def test_a_split_just_before_the_readers_holiday_is_no_move():
+    upper = Live(make_book(long(base_level=50), base_prices={"U": 100}), closes_only=True)
+    upper.feed(("2024-01-26",))
+    assert only(upper.messages, "split")[0]["effective"] == "2024-01-22"
+    assert set(closes(note_on_levels(upper.messages, 50, closed=["2024-01-23"]))) == {10_000}
+
+
+def test_a_note_is_not_live_in_its_indexs_blackout_nor_official_on_its_last_price():
+    upper = Live(make_book(long(), base_prices={"U": 100}))
+    upper.feed((f"{MONDAY}T09:10", "U", 70), (TUESDAY,))
+    published = note_on_levels(upper.messages, 1000)
+    levels = levels_by_time([each for each in published if each["date"] == MONDAY])
+    assert [levels[at]["status"] for at in ("09:14:00", "09:16:00", "09:25:00")] == ["live", "stale", "live"]
+    assert [each["status"] for each in only(published, "close")] == ["official", "last_price"]
