@@ -94,6 +94,19 @@ def with_symbols_of(book: Book, others: Iterable[Book]) -> Book:
     return wide
 
 
+def without_timetables(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns a book's tables without the hours of its linked books, which change without any edit of its own."""
+    if "venue" not in document:
+        return dict(document)
+    tables = [table | {"hours": None, "delay": None} if table.get("book") else table for table in document["venue"]]
+    return {**document, "venue": tables}
+
+
+def is_followed(type: object) -> bool:
+    """Returns whether a linked index's messages of this type matter to its notes."""
+    return isinstance(type, str) and type in _FIELDS_KEPT
+
+
 def linked_events(book: Book, messages: Iterable[Mapping[str, Any]]) -> Batch:
     """Returns the events for those of the messages that the book's notes stand on, in the messages' order."""
     rows: list[tuple[int, int, float, int]] = []

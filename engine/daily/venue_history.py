@@ -30,6 +30,8 @@ class Blackout(Struct, frozen=True):
 class Link(Struct):
     """Where an index of a linked book stands, by the messages that it has published."""
 
+    heard_ns: int = DAWN_NS
+    """The newest stamp among them."""
     is_stale: bool = False
     doubts: tuple[Doubt, ...] = ()
     """Those of its newest level."""

@@ -82,6 +82,10 @@ class LinkInput:
             if late.is_deferred:
                 late.defer([symbol], stamp_ns, reason=fields["reason"] if type == "restated" else None)
             return late.is_deferred
+        # A replay puts late messages back by their stamps, except those from before its start. These then come last.
+        is_overtaken, event.link.heard_ns = stamp_ns + 1 < event.link.heard_ns, max(stamp_ns, event.link.heard_ns)
+        if type == "halted" and is_overtaken:
+            return True
         if event.link.halt and type not in ("halted", "restated"):
             event.link.halt = None
             self._revise(symbol, f"the index {symbol} is no longer halted", now_ns)
