@@ -9,7 +9,7 @@ import numpy as np
 from engine.book.book import Book
 from engine.core import Engine
 from engine.definitions.events import Batch, Rejection, is_timed, up_to
-from engine.definitions.instants import NEVER_NS, rfc3339
+from engine.definitions.instants import DAWN_NS, NEVER_NS, rfc3339
 from engine.errors import HaltError
 from engine.messages.types import Message
 from engine.storage.journal import Checkpoint, Events, Player
@@ -19,6 +19,7 @@ from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among, read_journal
 from feeds.ordering.repeats import RecentIds
 from gearing.cancelling import without_cancelled_ticks
+from gearing.linking import LinkedBooks
 
 MAX_REJECTIONS_KEPT = 10
 OLDER_RELEASE = (
@@ -37,8 +38,12 @@ def reading_remarks(source: EventFiles) -> Iterator[str]:
 class Recorded:
     """What a replay puts through the engine: the events, each id once and none that is cancelled, then a heartbeat."""
 
-    def __init__(self, book: Book, source: EventFiles, until_ns: int | None = None) -> None:
-        self._book = book
+    def __init__(
+        self, book: Book, source: EventFiles, until_ns: int | None = None, levels_from_ns: int = DAWN_NS
+    ) -> None:
+        """Before `levels_from_ns`, linked books build only the levels that a close or a notice may stand on."""
+        self.linked = LinkedBooks(book, source, until_ns, levels_from_ns) if book.linked else None
+        self._book = book = self.linked.read_as if self.linked else book
         self._source = source
         self._until_ns = until_ns
         source.must_count = True
@@ -48,6 +53,9 @@ class Recorded:
         """The cancellations that fit no tick, or several."""
 
     def __iter__(self) -> Iterator[Batch]:
+        return self.linked.with_messages(self._own(), Recorded) if self.linked else self._own()
+
+    def _own(self) -> Iterator[Batch]:
         yield from without_cancelled_ticks(
             self._book, self._each_once(), lambda: self._source.cancels_ns, self.unmatched
         )
@@ -72,7 +80,7 @@ class EventReplay:
         self.rejected: Counter[str] = Counter()
         self.first_rejections: list[Rejection] = []
         self._until_ns = until_ns
-        self._recorded = Recorded(book, source, until_ns)
+        self._recorded = Recorded(book, source, until_ns, NEVER_NS if closes_only else DAWN_NS)
 
     def __iter__(self) -> Iterator[list[Message]]:
         for batch in self._batches():
@@ -100,6 +108,7 @@ class EventReplay:
         engine, view = self.engine, EngineView(self.engine)
         counts = view.counts()
         yield from reading_remarks(self.source)
+        yield from self._recorded.linked.remarks() if self._recorded.linked else ()
         yield from engine.take_warnings()
         for symbol, price, ts_ns in view.held_ticks():
             yield f"{symbol} {price:g} at {rfc3339(ts_ns)} is beyond max_jump, and no later tick has confirmed it."
