@@ -1,31 +1,10 @@
-"""A desk's subscriber: python examples/subscriber.py HOST:PORT [TOPIC]. It needs only confluent-kafka."""
+"""A desk's subscriber: python examples/subscriber.py HOST:PORT [PREFIX]"""
 
-import json
 import sys
-import uuid
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaException
-
-
-def messages(brokers: str, topic: str) -> Iterator[dict[str, Any]]:
-    settings = {
-        "bootstrap.servers": brokers,
-        "isolation.level": "read_committed",  # or you would see levels that a failed worker never committed
-        "group.id": f"desk-{uuid.uuid4()}",
-        "auto.offset.reset": "earliest",
-        "enable.auto.commit": "false",
-    }
-    with closing(Consumer(settings)) as consumer:
-        consumer.subscribe([topic])
-        while True:
-            if (record := consumer.poll(0.5)) is None:
-                continue
-            if record.error():
-                raise KafkaException(record.error())
-            yield json.loads(record.value() or b"")
+import gearing
 
 
 def level_at(terms: dict[str, Any], price: float) -> float:
@@ -34,17 +13,22 @@ def level_at(terms: dict[str, Any], price: float) -> float:
     return float(max(terms["level_ref"] * (1 + terms["leverage"] * r + terms["carry"] - terms["cost"] * abs(r)), 0))
 
 
-def main(brokers: str, topic: str = "gearing.levels") -> None:
+def main(brokers: str, prefix: str = "gearing") -> None:
     terms: dict[str, dict[str, Any]] = {}
-    for message in messages(brokers, topic):
+    for message in gearing.subscribe(brokers, prefix=prefix.removesuffix(".levels")):
         index, words = message["index"], message["type"]
         match message:
-            case {"type": "open" | "reset", "leverage": _}:
+            case {"type": "latest"}:  # where the index stood when this program joined
+                terms[index] = message["terms"] or {}
+                words = f"is {message['phase']}, at {message['level']}"
+            case {"type": "restated", "scope": "intraday"}:
+                terms[index] = message["terms"] or {}
+            case {"revision": _}:  # It tells of the past, and the `restated` before it has the terms.
+                words += f" of {message['date']}, revision {message['revision']}"
+            case {"type": "open" | "reset"}:
                 terms[index] = message
-            case {"type": "restated", "scope": "intraday", "terms": {"leverage": _}}:
-                terms[index] = message["terms"]
-            case {"type": "level", "status": "live" | "stale" | "triggered" | "reset"} if index in terms:
-                words = f"level {message['level']}, repriced {level_at(terms[index], message['underlying']):.6f}"
+            case {"type": "level", "underlying": float(price)} if "leverage" in terms.get(index, ()):
+                words = f"level {message['level']}, repriced {level_at(terms[index], price):.6f}"
             case {"type": "level" | "close"}:
                 words += f" {message['level']} ({message['status']})"
             case {"type": "blackout"}:

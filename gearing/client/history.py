@@ -23,6 +23,10 @@ log = logging.getLogger("gearing.client")
 
 Names = str | Iterable[str] | None
 Day = str | Date | None
+_LATEST = (*tables.LATEST, "type", "terms", "reset", "halt")
+_LEVELS = (*tables.LEVELS, "type")
+_CLOSES = (*tables.CLOSES, "seq", "ts")
+_NOTICES = tuple(name for name in tables.NOTICES if name not in ("text", "details"))
 _SILENCE_S = 30.0
 """A stream says something every ten seconds."""
 _RETRY_S = 1.0
@@ -61,7 +65,7 @@ class Client:
 
     def latest(self, index: Names = None, *, book: Names = None, timezone: str | None = None) -> Any:
         """Returns each index's newest state and figures. Where `warning` is not null, they may be old."""
-        return self._table("latest", tables.LATEST, timezone, book=book, index=index)
+        return self._table("latest", _LATEST, timezone, book=book, index=index)
 
     def levels(
         self,
@@ -74,7 +78,7 @@ class Client:
         timezone: str | None = None,
     ) -> Any:
         """Returns the minute levels of one trading day, or from `start` to `end`, both included."""
-        return self._table("levels", tables.LEVELS, timezone, book=book, index=index, **_days(date, start, end))
+        return self._table("levels", _LEVELS, timezone, book=book, index=index, **_days(date, start, end))
 
     def closes(
         self,
@@ -87,7 +91,7 @@ class Client:
         timezone: str | None = None,
     ) -> Any:
         """Returns one row for each index and day, in its newest revision."""
-        return self._table("closes", tables.CLOSES, timezone, book=book, index=index, **_days(date, start, end))
+        return self._table("closes", _CLOSES, timezone, book=book, index=index, **_days(date, start, end))
 
     def notices(
         self,
@@ -101,8 +105,7 @@ class Client:
         timezone: str | None = None,
     ) -> Any:
         """Returns every other message, with a column for each field that any of them has."""
-        columns = [name for name in tables.NOTICES if name not in ("text", "details")]
-        return self._table("notices", columns, timezone, book=book, index=index, type=type, **_days(date, start, end))
+        return self._table("notices", _NOTICES, timezone, book=book, index=index, type=type, **_days(date, start, end))
 
     def stream(self, index: Names = None, *, book: Names = None) -> Generator[Message, None, None]:
         """Gives each index's state, with the type `latest`, and then every message, each once.

@@ -8,6 +8,7 @@ from engine.errors import GearingError
 from engine.messages.encoding import json_bytes
 from engine.messages.types import Message
 
+_OBJECTS = ("doubts", "terms", "reset", "halt")
 _COUNTS = ("seq", "ticks", "revision")
 _TEXTS = (
     "book",
@@ -42,7 +43,7 @@ def table_of(rows: Sequence[Message], columns: Sequence[str], timezone: str) -> 
             arrays[name] = pa.array(values, pa.bool_())
         elif name in _COUNTS or (kinds == {int} and name not in columns):
             arrays[name] = pa.array(values, pa.int64())
-        elif kinds <= {int, float} and name not in (*_TEXTS, "doubts"):
+        elif kinds <= {int, float} and name not in (*_TEXTS, *_OBJECTS):
             arrays[name] = pa.array(values, pa.float64() if kinds or name in columns else pa.null())
         else:
             texts = [each if each is None or isinstance(each, str) else json_bytes(each).decode() for each in values]

@@ -4,13 +4,15 @@ import asyncio
 import signal
 import subprocess
 import sys
-from contextlib import aclosing
+from contextlib import aclosing, closing
 from functools import partial
 
 import orjson
 import pytest
 
+from engine.errors import ServiceError
 from feeds.kafka.subscriber import subscribe
+from gearing import subscribe as subscribe_as_a_desk
 from tests.publishers.scenes import Scene
 from tests.support.builders import MONDAY, make_book, short
 from tests.support.servers import ROOT, free_port, wait_for
@@ -128,13 +130,20 @@ def test_watch_names_what_is_wrong_and_creates_no_topic(kafka, prefix):
     assert b"not a time zone" in gearing("watch", "--kafka", nobody, "--timezone", "Mars", status=2).stderr
 
 
-def test_the_example_prices_from_the_terms_and_sees_no_aborted_level(kafka, prefix, service, tmp_path):
-    service.publish_until("09:30:00")
-    service.abort_a_wrong_level()
-    service.publish_until("12:00:00")
-    command = [sys.executable, ROOT / "examples" / "subscriber.py", kafka.address, f"{prefix}.levels"]
-    lines = lines_until(command, "close", tmp_path / "out")
-    assert len(lines) == 121 - 10 + 1 + 5  # the minutes outside the blackout, the reset's level, and the notices
+def test_the_example_joins_late_prices_from_the_terms_and_sees_no_aborted_level(kafka, prefix, service):
+    service.publish_until("09:05:00")
+    command = [sys.executable, ROOT / "examples" / "subscriber.py", kafka.address, prefix]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
+        try:
+            assert example.stdout.readline() == f"{MONDAY}T09:05:00Z SHORT is live, at 1000.0\n"
+            service.abort_a_wrong_level()
+            service.publish_until("12:00:00")
+            # The minutes outside the blackout, the reset's level, and the notices.
+            lines = [example.stdout.readline().rstrip() for _ in range(115 - 10 + 1 + 4)]
+            example.send_signal(signal.SIGINT)
+            assert example.wait(30) == 0
+        finally:
+            example.kill()
     for expected in (
         "09:11:00Z SHORT level 900.0, repriced 900.000000",
         f"09:25:30Z SHORT blackout: planned, levels resume at {MONDAY}T09:35:30Z",
@@ -142,3 +151,19 @@ def test_the_example_prices_from_the_terms_and_sees_no_aborted_level(kafka, pref
         "12:00:00Z SHORT close 360.0 (official)",
     ):
         assert f"{MONDAY}T{expected}" in lines
+
+
+async def test_the_public_subscription_serves_both_kinds_of_loop(kafka, prefix, service):
+    other = Service(kafka, prefix, "other")
+    for each in (service, other):
+        each.publish_until("09:02:00")
+    messages = subscribe_as_a_desk(kafka.address, prefix=prefix, book="test", index=["SHORT"])
+    with closing(iter(messages)) as plain:  # inside a running event loop, as in a notebook
+        async with aclosing(aiter(messages)) as awaited:
+            assert [(each["type"], each["seq"]) for each in (next(plain), await anext(awaited))] == [("latest", 4)] * 2
+            for each in (other, service):
+                each.publish_until("09:04:00")
+            got = [next(plain), next(plain), await anext(awaited), await anext(awaited)]
+            assert [(each["book"], each["seq"]) for each in got] == [("test", 5), ("test", 6)] * 2
+    with pytest.raises(ServiceError, match="has no topic"):
+        next(iter(subscribe_as_a_desk(kafka.address, prefix=f"{prefix}-none")))
