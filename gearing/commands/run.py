@@ -54,7 +54,7 @@ def run(
     ] = 6000,
     skip_expired: Annotated[
         bool,
-        typer.Option("--skip-expired", envvar="GEARING_SKIP_EXPIRED", help="Go on although unread input has expired."),
+        typer.Option("--skip-expired", envvar="GEARING_SKIP_EXPIRED", help="Go on although input has been lost."),
     ] = False,
     fill_gap: Annotated[
         bool,
@@ -103,6 +103,8 @@ def run(
     from publishers.mqtt import MqttPublisher
 
     start_logging(verbose=verbose)
+    # While one book decodes in a thread, the others wait this long for the interpreter after each system call.
+    sys.setswitchinterval(0.0005)
     log = logging.getLogger("gearing")
     settings = Settings(
         Connection.from_environment(kafka),

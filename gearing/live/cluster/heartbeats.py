@@ -60,10 +60,6 @@ class Heartbeats:
                     stats.seen_running_at = monotonic()
                 self._running_at[topic] = note.running_at
 
-    async def write(self, consumer: Any, topics: Collection[str]) -> None:
-        if notes := self.notes(topics):
-            await consumer.commit({TopicPartition(topic, 0): (0, text) for topic, text in notes.items()})
-
     async def read(self, consumer: Any, topics: Collection[str]) -> None:
         notes = await aiokafka_internals.committed_notes(consumer, [TopicPartition(topic, 0) for topic in topics])
         self.take({partition.topic: text for partition, text in notes.items()})

@@ -33,6 +33,8 @@ _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 2.0
 _REJOIN_S = 0.2
 _FENCED = (errors.ProducerFenced, errors.InvalidProducerEpoch)
+_TAKEN = "its transaction timed out, or another worker has taken the book over"
+_TIMED_OUT = "this worker still has the book, but its transaction timed out or a command has written for the book"
 _PASSING = (errors.KafkaError, TimeoutError, ConnectionError)
 """Failures that waiting may cure."""
 
@@ -82,6 +84,7 @@ class Worker:
             if self._mqtt:
                 await self._mqtt.drain(2.0)
             await asyncio.gather(*map(_cancel, tasks))
+            await self.group.process.close()
         if self._last_failure:
             raise self._last_failure
 
@@ -90,7 +93,8 @@ class Worker:
         await reached(self._settings.connection, existing_topics(self._settings.connection))
         await self._admit()
         log.info("loading the compiled code; the first start after an install takes longer")
-        # Before joining: a member that is compiling misses its heartbeats.
+        await self.group.process.start()
+        # Before joining: a book must not wait for a member that is compiling.
         await asyncio.to_thread(warm_up)
         on_loaded()
         while True:
@@ -152,7 +156,7 @@ class Worker:
                     if stop.is_set():
                         return
                     stats.failures += 1
-                    await self._handle_failure(given, error)
+                    await self._handle_failure(given, error, started)
                     pause_s = _FIRST_RETRY_S if monotonic() - started > 30 else min(2 * pause_s, _LONGEST_RETRY_S)
                     await asyncio.sleep(pause_s)
         finally:
@@ -168,11 +172,16 @@ class Worker:
         except BatchTooLargeError as error:
             given.shrink_batches(error)
 
-    async def _handle_failure(self, given: AssignedBook, error: Exception) -> None:
+    async def _handle_failure(self, given: AssignedBook, error: Exception, started: float) -> None:
         if refusal := missing_right(error):
             fault = await self._why_unreadable(given) or _grant(refusal)
         elif isinstance(error, GearingError):
             fault = str(error)
+        elif any(isinstance(each, _FENCED) for each in causes(error)):
+            # The broker gives the same answer to a transaction that it has ended for taking too long.
+            has_held = await self.group.has_held(self._settings.topics.control(given.book), started)
+            log.warning("%s: %s; nothing uncommitted was published", given.name, _TIMED_OUT if has_held else _TAKEN)
+            return
         else:
             _log_failure(given.name, error)
             return
@@ -214,9 +223,7 @@ def _grant(refusal: BaseException) -> str:
 
 
 def _log_failure(name: str, error: Exception) -> None:
-    if any(isinstance(each, _FENCED) for each in causes(error)):
-        log.warning("%s: another worker has taken the book over; nothing uncommitted was published", name)
-    elif isinstance(error, (*_PASSING, ServiceError)):
+    if isinstance(error, (*_PASSING, ServiceError)):
         log.warning("%s: %s; resuming from the last commit", name, cause_of(error))
     else:
         log.error("%s: failed; resuming from the last commit", name, exc_info=error)
