@@ -10,7 +10,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any, Protocol
 
-from aiokafka import conn
+from aiokafka import codec, conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import AuthenticationFailedError, ConcurrentTransactions, KafkaConnectionError, KafkaError
@@ -121,6 +121,11 @@ def _contains_abort_marker(_: Any, batch: Any) -> bool:
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
+def _is_framed_snappy(payload: Any) -> bool:
+    """aiokafka also tests the two versions that follow, which Redpanda once wrote little-endian."""
+    return bytes(payload[:8]) == b"\x82SNAPPY\0"
+
+
 class _OAuthAuthenticator(conn.OAuthAuthenticator):  # type: ignore[misc]
     """A broker refuses a token by answering with the reason. aiokafka takes any answer for a welcome."""
 
@@ -130,9 +135,10 @@ class _OAuthAuthenticator(conn.OAuthAuthenticator):  # type: ignore[misc]
         return await super().step(payload)
 
 
-# aiokafka makes these objects deep inside itself, so the two mends apply to the whole process.
+# aiokafka makes these objects deep inside itself, so these mends apply to the whole process.
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 conn.OAuthAuthenticator = _OAuthAuthenticator
+codec._detect_xerial_stream = _is_framed_snappy
 
 
 def client_of(user: Any) -> Any:

@@ -1,6 +1,7 @@
 """Reads a book's input partitions by manual assignment, and knows as of when each has been read to its end."""
 
 import asyncio
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from time import monotonic
@@ -13,9 +14,12 @@ from msgspec import Struct
 
 from engine.errors import InputError, ServiceError
 from feeds.kafka.aiokafka_internals import give_whole_fetches
+from feeds.kafka.batches.batch import Damage
 from feeds.kafka.batches.fetch import Fetch
 from feeds.kafka.consumer import DEADLINE_S, partitions_of
 from feeds.records import NO_TIMESTAMP, Record, Records
+
+log = logging.getLogger("gearing")
 
 MAX_RECORDS_PER_POLL = 30_000
 MAX_BYTES_PER_POLL = 4 << 20
@@ -24,6 +28,10 @@ FETCH_SIZES = {"max_partition_fetch_bytes": 4 << 20, "fetch_max_bytes": 8 << 20}
 _TURNS_TO_SEND_A_FETCH = 6
 _MAX_POLL_GAP_S = 0.5
 """A longer time between two polls says nothing about a partition: a slow commit may have taken it."""
+_CHECK_AFTER_MS = 1000
+"""In a longer time between two fetches, a topic could be deleted, made again, and filled beyond the reader."""
+_TRIES_OF_A_DAMAGED_BATCH = 3
+"""The damage may have happened on the way."""
 
 
 class Place(Struct):
@@ -33,12 +41,13 @@ class Place(Struct):
     """Of the next record."""
     last_record: tuple[int, int] | None = None
     """Its offset and a checksum."""
+    sent_ms: int = 0
+    """Its timestamp."""
 
 
 @dataclass(slots=True)
 class _Partition:
     place: Place
-    heard_at: float
     polled_at: float
     fetched_ms: int | None = None
     goal: tuple[int, int] | None = None
@@ -48,6 +57,11 @@ class _Partition:
     stable: int | None = None
     blocked_s: float = 0.0
     """For how long polls have seen it wait behind an open transaction."""
+    silent_s: float = 0.0
+    """For how long polls have seen no answer for it."""
+    checked_ms: int | None = None
+    """When the last fetch came that is known to be of the same topic. None: the next one starts with a check."""
+    damaged_fetches: int = 0
 
 
 def name_of(partition: Any) -> str:
@@ -67,6 +81,7 @@ class Inputs:
         self._unread: dict[Any, Fetch] = {}
         self._partitions: dict[Any, _Partition] = {}
         self._paused: set[str] = set()
+        self._skips_losses = False
         self.has_backlog = False
         """The last poll left committed records unread."""
 
@@ -89,6 +104,7 @@ class Inputs:
         """Carries on from `places`. Returns a warning for each loss that `skip_expired` accepts."""
         partitions = await self._discover()
         losses = []
+        self._skips_losses = skip_expired
         self._consumer.assign(partitions)
         self._paused = set()
         self._unread = {}
@@ -105,11 +121,17 @@ class Inputs:
                     raise InputError(f"{loss}. Raise the topic's retention. To go on without them, add --skip-expired.")
                 losses.append(loss)
                 place.offset = oldest[partition]
-            # The last record is read once more, to see that the topic is still the same one.
-            last = place.last_record[0] if place.last_record else -1
-            self._consumer.seek(partition, last if last >= oldest[partition] else place.offset)
-            self._partitions[partition] = _Partition(place, monotonic(), monotonic())
+            if place.last_record and place.last_record[0] < oldest[partition]:
+                place.last_record = None
+            self._partitions[partition] = _Partition(place, monotonic())
+            self._seek_with_check(partition)
         return losses
+
+    def _seek_with_check(self, partition: Any) -> None:
+        """The last record is read once more, to see that the topic is still the same one."""
+        state = self._partitions[partition]
+        self._consumer.seek(partition, state.place.last_record[0] if state.place.last_record else state.place.offset)
+        state.checked_ms = None
 
     async def poll(self, paused: set[str]) -> dict[Any, Any]:
         """The `Records` of each partition that has any. Take them in before asking for `read_to_end`."""
@@ -119,7 +141,7 @@ class Inputs:
             consumer.pause(*(each for each in self._partitions if name_of(each) in paused - self._paused))
             self._paused = paused
         self._unread = self._unread or await self._fetch()
-        taken = self._take()
+        taken = await self._take()
         for partition, state in self._partitions.items():
             unread = self._unread.get(partition)
             offset = unread.next_offset if unread else await consumer.position(partition)
@@ -142,35 +164,85 @@ class Inputs:
                 oldest = (await self._consumer.beginning_offsets([partition]))[partition]
             if offset < oldest:
                 raise ServiceError(f"{name_of(partition)} has expired ahead of the reader") from None
-            raise _not_the_same(partition) from None
-        return {partition: fetch for partition, [fetch] in fetched.items()}
+            await self._leave_lost_topic(partition)
+            for each in self._partitions:  # What the same call had fetched for the others went with the error.
+                self._seek_with_check(each)
+            return {}
+        fetches = {partition: fetch for partition, [fetch] in fetched.items()}
+        for partition, state in self._partitions.items():
+            if self._needs_check(partition, state):
+                fetches.pop(partition, None)
+                self._seek_with_check(partition)
+            elif partition in fetches:
+                self._note_damage(partition, state, fetches[partition].damage)
+        return fetches
 
-    def _take(self) -> dict[Any, Records]:
+    def _needs_check(self, partition: Any, state: _Partition) -> bool:
+        fetched_ms = self._consumer.last_poll_timestamp(partition)
+        if state.checked_ms is None:
+            state.checked_ms = fetched_ms if fetched_ms != state.fetched_ms else None
+            return False
+        is_long_after = fetched_ms - state.checked_ms > _CHECK_AFTER_MS
+        state.checked_ms = fetched_ms
+        return bool(is_long_after and state.place.last_record)
+
+    def _note_damage(self, partition: Any, state: _Partition, damage: Damage | None) -> None:
+        """A damaged batch held real input, which another broker may still have. So only an operator may skip it."""
+        state.damaged_fetches = state.damaged_fetches + 1 if damage else 0
+        if damage is None:
+            return
+        place = state.place
+        if damage.next_offset > place.offset or not place.last_record:  # Else it was only to be read once more.
+            if state.damaged_fetches < _TRIES_OF_A_DAMAGED_BATCH:
+                return
+            loss = f"{name_of(partition)}: the batch at offset {damage.offset} is damaged on the broker"
+            if not self._skips_losses:
+                raise InputError(f"{loss}. Let another replica lead. To go on without it, add --skip-expired.")
+            place.offset = max(damage.next_offset, place.offset + 1)
+            log.error("%s. Going on at offset %d, as --skip-expired asks.", loss, place.offset)
+        place.last_record = None
+        self._seek_with_check(partition)
+
+    async def _leave_lost_topic(self, partition: Any) -> None:
+        """Raises InputError, unless losses are to be skipped. Then it goes on with what has been sent since."""
+        loss = (
+            f"{name_of(partition)} no longer holds what was read from it: it was deleted and made again, "
+            "or lost records"
+        )
+        if not self._skips_losses:
+            raise InputError(f"{loss}. To go on with what has been sent to it since, add --skip-expired.")
+        place = self._partitions[partition].place
+        async with asyncio.timeout(DEADLINE_S):
+            end = (await self._consumer.end_offsets([partition]))[partition]
+            found = (await self._consumer.offsets_for_times({partition: place.sent_ms}))[partition]
+        place.offset = found.offset if found else end
+        place.last_record = None
+        self._partitions[partition] = _Partition(place, monotonic())
+        self._seek_with_check(partition)
+        log.error("%s. Going on at offset %d, as --skip-expired asks.", loss, place.offset)
+
+    async def _take(self) -> dict[Any, Records]:
         """A fetch is bounded as it was compressed. This bounds what is decoded between two chances to commit."""
         taken = {}
         records_left = MAX_RECORDS_PER_POLL
         bytes_left = MAX_BYTES_PER_POLL
-        for partition, fetch in self._unread.items():
-            records = self._not_yet_read(partition, fetch.take(records_left, bytes_left))
+        for partition, fetch in list(self._unread.items()):
+            place = self._partitions[partition].place
+            records = _not_yet_read(place, fetch.take(records_left, bytes_left))
+            if records is None:
+                del self._unread[partition]
+                await self._leave_lost_topic(partition)
+                continue
             if records:
                 taken[partition] = records
-                self._partitions[partition].place.last_record = _mark(records[-1])
+                place.last_record = None if records.unreadable else _mark(records[-1])
+                place.sent_ms = max(int(records.timestamps[-1]), 0)
             records_left -= len(records)
             bytes_left -= len(records.values.data)
             if records_left <= 0 or bytes_left <= 0:
                 break
         self._unread = {partition: fetch for partition, fetch in self._unread.items() if fetch.has_more}
         return taken
-
-    def _not_yet_read(self, partition: Any, records: Records) -> Records:
-        """Leaves out the record that `assign` has asked for again, after checking that it is the same."""
-        place = self._partitions[partition].place
-        if not records or records.offsets[0] >= place.offset:
-            return records
-        last = place.last_record
-        if last and records.offsets[0] == last[0] and _mark(records[0]) != last:
-            raise _not_the_same(partition)
-        return records[int(records.offsets.searchsorted(place.offset)) :]
 
     def blocked(self) -> list[str]:
         """The partitions that have waited for a while behind another producer's open transaction."""
@@ -196,12 +268,12 @@ class Inputs:
         stable = self._consumer.last_stable_offset(partition)
         now = monotonic()
         is_flowing = not state.lag or stable != state.stable or state.place.offset < (stable or 0)
-        state.blocked_s = 0.0 if is_flowing else state.blocked_s + min(now - state.polled_at, _MAX_POLL_GAP_S)
+        gap_s = min(now - state.polled_at, _MAX_POLL_GAP_S)
+        state.blocked_s = 0.0 if is_flowing else state.blocked_s + gap_s
+        state.silent_s = 0.0 if alive else state.silent_s + gap_s
         state.stable = stable
         state.polled_at = now
-        if alive:
-            state.heard_at = now
-        elif now - state.heard_at > DEADLINE_S:
+        if state.silent_s > DEADLINE_S:
             raise ServiceError(f"no broker has answered for {name_of(partition)} in {DEADLINE_S:g} s")
 
     def read_to_end(self) -> Iterator[tuple[str, int]]:
@@ -216,8 +288,11 @@ def _mark(record: Record) -> tuple[int, int]:
     return record.offset, crc32(record.value or b"", timestamp & 0xFFFFFFFF)
 
 
-def _not_the_same(partition: Any) -> InputError:
-    return InputError(
-        f"{name_of(partition)} no longer holds what was read from it: it was deleted and made again, or lost records. "
-        "Send the input to a new topic, and name that in the book's `topics`."
-    )
+def _not_yet_read(place: Place, records: Records) -> Records | None:
+    """Leaves out the record that was asked for again. Returns None if that is no longer the same."""
+    if not records or records.offsets[0] >= place.offset:
+        return records
+    last = place.last_record
+    if last and records.offsets[0] == last[0] and _mark(records[0]) != last:
+        return None
+    return records[int(records.offsets.searchsorted(place.offset)) :]

@@ -6,14 +6,15 @@ A producer that does not linger puts each record in a batch of its own, so the h
 import struct
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.memory_records import MemoryRecords
 from fastcrc import crc32
 from numpy.typing import NDArray
+
+from feeds.kafka.batches.codecs import decompressed
 
 HEADER = np.dtype(
     [
@@ -44,9 +45,16 @@ APPEND_TIME_BIT = 0x08
 """The broker has given all the batch's records one time, `max_timestamp`."""
 TRANSACTIONAL_BIT = 0x10
 CONTROL_BIT = 0x20
-_DECOMPRESSORS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 _ABORT_KEY = bytes(4)
 """The key of an abort marker: version 0, type 0."""
+
+
+class Damage(NamedTuple):
+    """A batch that is not as its producer sent it."""
+
+    offset: int
+    next_offset: int
+    """Of the batch after it, as far as that can be told."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,9 +67,12 @@ class Batches:
     headers: NDArray[np.void]
 
     @staticmethod
-    def of(fetched: bytes, check_crcs: bool) -> "Batches":
-        """A broker may cut the last batch short. That one is left out, and comes whole with the next fetch."""
-        bounds = _bounds(fetched)
+    def of(fetched: bytes, check_crcs: bool) -> "tuple[Batches, Damage | None]":
+        """Returns the batches before the first damaged one, and that damage.
+
+        A broker may cut the last batch short. That one is left out, and comes whole with the next fetch.
+        """
+        bounds, damage = _bounds(fetched)
         starts = np.array(bounds[:-1], np.int64)
         places = starts[:, np.newaxis] + np.arange(HEADER.itemsize)
         headers = np.frombuffer(fetched, np.uint8).take(places, mode="clip").view(HEADER).ravel()
@@ -75,10 +86,21 @@ class Batches:
             is_damaged |= ~is_old & (headers["checksum"] != checksums)
         for row in np.flatnonzero(is_old).tolist():
             headers[["attributes", "last_offset_delta", "record_count"]][row] = 0
-            is_damaged[row] = check_crcs and not batches.read_by_aiokafka(row).validate_crc()
-        if is_damaged.any():
-            raise _corrupt(headers["base_offset"][is_damaged][0])
-        return batches
+            is_damaged[row] = check_crcs and not batches._has_old_checksum(row)
+        if not is_damaged.any():
+            return batches, damage
+        row = int(is_damaged.argmax())
+        offset = int(headers["base_offset"][row])
+        if row + 1 < len(batches):
+            return batches[:row], Damage(offset, int(headers["base_offset"][row + 1]))
+        is_count_sound = headers["record_count"][row] - 1 == headers["last_offset_delta"][row]
+        return batches[:row], Damage(offset, batches.next_offset(row) if is_count_sound else offset + 1)
+
+    def _has_old_checksum(self, row: int) -> bool:
+        try:
+            return bool(self.read_by_aiokafka(row).validate_crc())
+        except CorruptRecordException:
+            return False
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -104,22 +126,20 @@ class Batches:
         return any(record.key == _ABORT_KEY for record in self.read_by_aiokafka(row))
 
     def decompressed(self, row: int) -> bytes | memoryview | None:
-        """What follows a batch's header. It is None for a format or a codec that only aiokafka may judge."""
+        """What follows a batch's header. It is None for an older format. Raises CannotUnpack."""
         if self.headers["format"][row] != _FORMAT:
             return None
         packed = self.data[self.starts[row] + HEADER.itemsize : self.ends[row]]
         compression = int(self.headers["attributes"][row]) & CODEC_BITS
-        if not compression:
-            return packed
-        return _DECOMPRESSORS[compression](packed) if compression in _DECOMPRESSORS else None
+        return decompressed(compression, packed) if compression else packed
 
     def read_by_aiokafka(self, row: int) -> Any:
         """The slow way: iterating gives an object for each record, and raises if the batch is malformed."""
         return MemoryRecords(bytes(self.data[self.starts[row] : self.ends[row]])).next_batch()
 
 
-def _bounds(fetched: bytes) -> list[int]:
-    """Where each whole batch starts, and then where the last one ends."""
+def _bounds(fetched: bytes) -> tuple[list[int], Damage | None]:
+    """Where each whole batch starts, and then where the last one ends. They end early at an impossible length."""
     bounds = [0]
     start = 0
     while start + _FRAME.size <= len(fetched):
@@ -128,12 +148,7 @@ def _bounds(fetched: bytes) -> list[int]:
         if end > len(fetched):
             break
         if end <= start + _FORMAT_AT:
-            raise _corrupt(offset)
+            return bounds, Damage(offset, offset + 1)
         bounds.append(end)
         start = end
-    return bounds
-
-
-def _corrupt(offset: int) -> Exception:
-    error: Exception = CorruptRecordException(f"the record batch at offset {offset} is damaged")
-    return error
+    return bounds, None

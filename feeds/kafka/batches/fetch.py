@@ -2,13 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feeds.kafka.batches.batch import CONTROL_BIT, HEADER, TRANSACTIONAL_BIT, Batches
+from feeds.kafka.batches.codecs import CannotUnpack
 from feeds.kafka.batches.unpacking import unpack
-from feeds.records import Record, Records
+from feeds.records import NO_TIMESTAMP, Record, Records, Unreadable
 
 
 class Fetch:
@@ -21,9 +25,11 @@ class Fetch:
         self._topic = topic
         self._partition = partition
         self._unpacked_to = offset
-        batches = Batches.of(data, check_crcs)
+        batches, damage = Batches.of(data, check_crcs)
         self.end_offset = max(offset, batches.next_offset(-1)) if batches else offset
         """Where the next fetch starts."""
+        self.damage = damage if self.end_offset == offset else None
+        """Set if the batch at `offset` is damaged. A later one only ends this fetch, and starts the next."""
         self._batches = batches[_are_committed(batches, aborted)]
         self._unpacked = Records.of([])
 
@@ -58,16 +64,35 @@ class Fetch:
             records = unpack(*place, batches.headers, batches.data, batches.starts + HEADER.itemsize, batches.ends)
         else:
             pieces = _decompressed(batches, max_bytes)
-            batches = batches[: len(pieces)]
-            records = self._unpack_pieces(batches, pieces)
+            batches = batches[: len(pieces)] if pieces else batches
+            records = self._unpack_pieces(batches, pieces) if pieces else None
         if records is None:
-            read = (record for row in range(len(batches)) for record in batches.read_by_aiokafka(row))
-            records = Records.of([Record(*place, each.offset, each.timestamp, each.key, each.value) for each in read])
+            batches, records = self._read_slowly(batches)
         self._batches = self._batches[len(batches) :]
         # A broker sends whole batches, so the first may start before the offset that was asked for.
         first_row = int(records.offsets.searchsorted(self._unpacked_to))
         self._unpacked_to = max(self._unpacked_to, batches.next_offset(-1))
         return records[first_row:]
+
+    def _read_slowly(self, batches: Batches) -> tuple[Batches, Records]:
+        """Reads the first batches that aiokafka can read, or else makes one record of the first that it cannot."""
+        place = (self._topic, self._partition)
+        records: list[Record] = []
+        causes: list[str] = []
+        for row in range(len(batches)):
+            read = _records_or_cause(batches, row)
+            if row and isinstance(read, str) != bool(causes):
+                batches = batches[:row]
+                break
+            if isinstance(read, str):
+                causes.append(read)
+            else:
+                records += (Record(*place, each.offset, each.timestamp, each.key, each.value) for each in read)
+        if not causes:
+            return batches, Records.of(records)
+        offset = max(int(batches.headers["base_offset"][0]), self._unpacked_to)
+        stand_in = Records.of([Record(*place, offset, NO_TIMESTAMP, None, None)])
+        return batches, replace(stand_in, unreadable=Unreadable(causes[0], batches.next_offset(-1) - 1))
 
     def _unpack_pieces(self, batches: Batches, pieces: Sequence[bytes | memoryview | None]) -> Records | None:
         usual = [piece for piece in pieces if piece is not None]
@@ -78,14 +103,25 @@ class Fetch:
 
 
 def _decompressed(batches: Batches, max_bytes: int) -> list[bytes | memoryview | None]:
-    """The records of the first batches, up to the one that reaches `max_bytes`."""
+    """The records of the first batches, up to the one that reaches `max_bytes`, and before one that has none."""
     pieces = []
-    for row in range(len(batches)):
-        pieces.append(batches.decompressed(row))
-        max_bytes -= len(pieces[-1] or b"")
-        if max_bytes <= 0:
-            break
+    with suppress(CannotUnpack):
+        for row in range(len(batches)):
+            pieces.append(batches.decompressed(row))
+            max_bytes -= len(pieces[-1] or b"")
+            if max_bytes <= 0:
+                break
     return pieces
+
+
+def _records_or_cause(batches: Batches, row: int) -> list[Any] | str:
+    try:
+        batches.decompressed(row)  # aiokafka would not bound its size.
+        return list(batches.read_by_aiokafka(row))
+    except CannotUnpack as error:
+        return str(error)
+    except Exception:  # aiokafka and its codecs raise many kinds.
+        return "does not hold whole records"
 
 
 def _are_committed(batches: Batches, aborted: Iterable[Sequence[int]]) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ import inspect
 from pathlib import Path
 
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, codec, conn
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
@@ -37,6 +37,7 @@ METHODS = {
     Sender.sender_task.fget: [],
 }
 MENDED = {
+    "_detect_xerial_stream": (codec.snappy_decode, "_detect_xerial_stream(payload)"),
     "_contains_abort_marker": (fetcher.PartitionRecords._unpack_records, "self._contains_abort_marker(next_batch)"),
     "OAuthAuthenticator": (conn.AIOKafkaConnection.authenticator_oauth, "OAuthAuthenticator("),
 }

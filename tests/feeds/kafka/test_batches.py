@@ -7,11 +7,13 @@ import struct
 import pytest
 from aiokafka import TopicPartition, codec
 from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
-from aiokafka.errors import CorruptRecordException, UnsupportedCodecError
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.memory_records import _MemoryRecordsPy
 from aiokafka.record.util import calc_crc32c, encode_varint
 
+from feeds.kafka import aiokafka_internals  # noqa: F401 (it mends aiokafka's own reader)
+from feeds.kafka.batches import codecs
 from feeds.kafka.batches.batch import Batches
 from feeds.kafka.batches.fetch import Fetch
 from feeds.records import NO_TIMESTAMP, Record
@@ -37,11 +39,12 @@ def record(offset_delta, key, value, time_delta=0, headers=()):
     return sized(body + b"".join(sized(name) + sized(text) for name, text in headers))
 
 
-def batch(offset, records, span=None, attributes=0, producer=-1, time_ms=NOW_MS, claimed=None):
+def batch(offset, records, span=None, attributes=0, producer=-1, time_ms=NOW_MS, claimed=None, compress=None):
     """`span` is the number of offsets that it took before compaction."""
     count = len(records) if claimed is None else claimed
     fields = (attributes, (span or len(records)) - 1, time_ms, time_ms + 77, producer, 0, 0, count)
-    checked = struct.pack(">hiqqqhii", *fields) + COMPRESSORS.get(attributes & 7, bytes)(b"".join(records))
+    compress = compress or COMPRESSORS.get(attributes & 7, bytes)
+    checked = struct.pack(">hiqqqhii", *fields) + compress(b"".join(records))
     return struct.pack(">qiibI", offset, len(checked) + 9, 0, 2, calc_crc32c(checked)) + checked
 
 
@@ -113,7 +116,8 @@ def by_aiokafka(offset, data, aborted=()):
 def in_columns(offset, data, aborted=(), max_records=1000, max_bytes=1 << 20, check_crcs=True):
     fetch, records, places = Fetch("ticks", 2, offset, data, aborted, check_crcs), [], []
     while fetch.has_more:
-        taken = list(fetch.take(max_records, max_bytes))
+        taken = fetch.take(max_records, max_bytes)
+        taken = [taken[0]._replace(value=taken.unreadable)] if taken.unreadable else list(taken)
         assert len(taken) <= max_records
         assert sum(len(each.value or b"") for each in taken[:-1]) < max_bytes
         records += taken
@@ -160,18 +164,23 @@ def test_a_control_batch_that_compaction_has_emptied_is_passed_over():
         assert in_columns(1, data, aborted) == ([Record("ticks", 2, 2, NOW_MS, b"key", b"value")], 3)
 
 
+def damage_in(offset, data):
+    return Fetch("ticks", 2, offset, data, (), True).damage
+
+
 @pytest.mark.parametrize("compression", COMPRESSORS)
 def test_a_changed_bit_fails_the_checksum(compression):
-    data = batch(0, [record(0, b"key", b"value")], attributes=compression)
+    data = batch(5, [record(0, b"key", b"value")], attributes=compression)
     for at in range(17, len(data)):
-        with pytest.raises(CorruptRecordException, match="offset 0"):
-            in_columns(0, data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+        changed = data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+        assert damage_in(5, changed + batch(9, [record(0, None, b"next")])) == (5, 9)
 
 
 @pytest.mark.parametrize("magic", [0, 1])
-def test_a_changed_bit_fails_the_checksum_of_an_old_format(magic):
-    with pytest.raises(CorruptRecordException, match="offset 4"):
-        in_columns(0, old_batch(3, b"old", magic) + old_batch(4, b"old", magic)[:-1] + b"e")
+def test_the_batches_before_a_damaged_one_are_read_first(magic):
+    damaged = old_batch(4, b"old", magic)[:-1] + b"e"
+    records, end_offset = in_columns(3, old_batch(3, b"old", magic) + damaged)
+    assert ([each.offset for each in records], end_offset, damage_in(4, damaged)) == ([3], 4, (4, 5))
 
 
 def test_checksums_are_not_checked_for_a_broker_that_writes_none():
@@ -182,19 +191,49 @@ def test_checksums_are_not_checked_for_a_broker_that_writes_none():
 
 @pytest.mark.parametrize("length", [-12, -1, 0, 4, 20])
 def test_a_batch_too_short_for_its_header_is_refused(length):
-    with pytest.raises(CorruptRecordException):
-        in_columns(0, struct.pack(">qiib", 0, length, 0, 2) + bytes(60))
+    assert damage_in(0, struct.pack(">qiib", 0, length, 0, 2) + bytes(60)) == (0, 1)
 
 
-def test_an_unknown_codec_is_named():
-    with pytest.raises(UnsupportedCodecError):
-        in_columns(0, batch(0, [record(0, None, b"value")], attributes=5))
+TWO = [record(0, None, b"first"), record(1, None, b"second")]
+UNDECOMPRESSABLE = "cannot be decompressed, or comes to over 128 MiB"
 
 
-@pytest.mark.parametrize("claimed", [0, 1, 3, 2**31 - 1])
-def test_a_wrong_count_of_records_is_refused(claimed):
-    with pytest.raises(CorruptRecordException):
-        in_columns(0, batch(0, [record(0, None, b"first"), record(1, None, b"second")], claimed=claimed))
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"attributes": 5}, "is compressed with the unknown codec 5"),
+        *(
+            ({"attributes": number, "compress": lambda data: b"\xff" + data}, UNDECOMPRESSABLE)
+            for number in range(1, 5)
+        ),
+        *(({"claimed": claimed}, "does not hold whole records") for claimed in (0, 1, 3, 2**31 - 1)),
+    ],
+)
+def test_batches_that_cannot_be_taken_apart_come_as_one_record_between_their_neighbours(settings, cause):
+    data = batch(0, TWO, attributes=4) + batch(2, TWO, **settings) + batch(4, TWO, **settings) + batch(6, TWO)
+    records = [(each.offset, each.value) for each in in_columns(0, data, max_records=2**40)[0]]
+    assert records == [(0, b"first"), (1, b"second"), (2, (cause, 5)), (6, b"first"), (7, b"second")]
+
+
+@pytest.mark.parametrize("compression", range(1, 5))
+def test_a_batch_is_decompressed_only_up_to_the_limit(compression, monkeypatch):
+    monkeypatch.setattr(codecs, "MAX_BATCH_BYTES", 1 << 20)
+    for size, expected in [
+        (1_000_000, bytes(1_000_000)),
+        (1_100_000, ("cannot be decompressed, or comes to over 1 MiB", 0)),
+    ]:
+        [read], _ = in_columns(0, batch(0, [record(0, None, bytes(size))], attributes=compression))
+        assert read.value == expected
+
+
+@pytest.mark.parametrize("read", [in_columns, by_aiokafka])
+def test_snappy_with_redpandas_older_little_endian_header(read):
+    def compress(data):
+        framed = codec.snappy_encode(data)
+        return framed[:8] + struct.pack("<ii", 1, 1) + framed[16:]
+
+    records, _ = read(0, batch(0, TWO, attributes=2, compress=compress))
+    assert [each.value for each in records] == [b"first", b"second"]
 
 
 def test_wrong_lengths_under_a_right_checksum_are_refused_as_aiokafka_refuses_them():
@@ -202,9 +241,10 @@ def test_wrong_lengths_under_a_right_checksum_are_refused_as_aiokafka_refuses_th
 
     def outcome(read, data):
         try:
-            return [(each.key, each.value) for each in read(0, data)[0]]
+            records = read(0, data)[0]
         except CorruptRecordException:
             return "refused"
+        return "refused" if isinstance(records[0].value, tuple) else [(each.key, each.value) for each in records]
 
     first = record(0, b"key", b"value", headers=[(b"", b"text")])
     refused = 0
