@@ -11,7 +11,7 @@ from msgspec import Meta
 
 from engine.book.validation import choose_from
 from engine.definitions.events import ACTION_FIELDS, EVENT_TYPES, Kind
-from engine.definitions.instants import zone_named
+from engine.definitions.instants import MINUTE_NS, SECOND_NS, zone_named
 from engine.definitions.key_types import BookTable, Name, Positive, TopicName
 from engine.errors import BookError
 
@@ -31,16 +31,20 @@ HEADER = "header"
 """In delimited text, `header.2` is the second field before the records."""
 MILLISECONDS_OF_DAY = "ms_of_day"
 """The `time_format` of a time that counts milliseconds since midnight."""
+LOCAL_EPOCH = "local_epoch"
+"""The `time_format` of an epoch number that counts the time on the wall, as if that were UTC."""
 TIME_DIRECTIVES = "YymbdHMSfz"
 MAX_SOURCES = 1000
 
 _MAX_STEPS = 16
 _MAX_CONDITIONS = 20
 _EVENT_KEYS = ("ts", "symbol", "price", "bid", "ask")
+_PATHS_OF_PARTS = ("each", "count", "replaces")
 _FORMAT_KEYS = ("format", "schema", "message", "delimiter", "header", "count")
 _KEYS_OF_SOME_FORMATS = {
     "schema": FORMATS_WITH_A_SCHEMA,
     "message": ("protobuf",),
+    "replaces": ("json", *FORMATS_WITH_A_SCHEMA),
     "delimiter": ("delimited",),
     "header": ("delimited",),
     "count": ("delimited",),
@@ -70,6 +74,7 @@ class Source(BookTable, frozen=True, kw_only=True):
     ask: Path | None = None
     id: Path | None = None
     ratio: Path | None = None
+    replaces: Path | None = None
     type: str | None = None
     symbols: dict[str, Any] = {}  # noqa: RUF012
     scale: Positive = 1
@@ -94,6 +99,14 @@ class Source(BookTable, frozen=True, kw_only=True):
     @property
     def kind(self) -> Kind:
         return EVENT_TYPES[self.type or "tick"]
+
+    @property
+    def resolution_ns(self) -> int:
+        """The unit to which `time_format` cuts the stamps of ticks. 0 if that is under a second, or not known."""
+        directives = set(re.findall(r"%(.)", self.time_format or ""))
+        if self.kind != Kind.TICK or "M" not in directives or "f" in directives:
+            return 0
+        return SECOND_NS if "S" in directives else MINUTE_NS
 
     @property
     def has_own_shape(self) -> bool:
@@ -125,7 +138,7 @@ class Source(BookTable, frozen=True, kw_only=True):
     def _named_paths(self) -> Iterator[tuple[str, Path]]:
         for key, path in self.paths().items():
             yield "ts" if key == "date" else key, path
-        for key in ("each", "count"):
+        for key in _PATHS_OF_PARTS:
             if getattr(self, key) is not None:
                 yield key, getattr(self, key)
         conditions = [("where", path) for path in self.conditions("where")]
@@ -165,6 +178,8 @@ class Source(BookTable, frozen=True, kw_only=True):
             raise ValueError(f"the key `{'ask' if self.ask is None else 'bid'}` is missing. A mid needs both sides")
         if self.bid is not None and self.price is not None:
             raise ValueError("price: `bid` and `ask` are given too. Keep one way, or give each a source and a `where`")
+        if self.replaces is not None and (self.kind != Kind.TICK or "type" in self.paths()):
+            raise ValueError('replaces: it is for ticks alone. Give type = "tick", or remove it: a later close counts')
         if self.kind in ACTION_FIELDS and "ratio" not in self.paths():
             raise ValueError(f"the key `ratio` is missing. Add it: the type {self.type} needs one")
 
@@ -175,7 +190,9 @@ class Source(BookTable, frozen=True, kw_only=True):
             return
         if self.ts == TIMESTAMP:
             raise ValueError(f"time_format: {TIMESTAMP} has no format. Remove this key")
-        if self.time_format != MILLISECONDS_OF_DAY:
+        if self.time_format == LOCAL_EPOCH and isinstance(self.ts, list):
+            raise ValueError(f"ts: {LOCAL_EPOCH} holds the date too. Give one path")
+        if self.time_format not in (MILLISECONDS_OF_DAY, LOCAL_EPOCH):
             _check_time_format(self.time_format, has_date_path=isinstance(self.ts, list))
 
     def _check_symbols(self) -> None:
@@ -191,7 +208,7 @@ class Source(BookTable, frozen=True, kw_only=True):
         steps, shown = steps_of(path), repr(path[:100])
         if not all(steps) or len(steps) > _MAX_STEPS:
             raise ValueError(f'{key}: {shown} is not a path. Join up to {_MAX_STEPS} names by dots, as in "inst.code"')
-        if path in RECORD_PATHS and key not in ("each", "count"):
+        if path in RECORD_PATHS and key not in _PATHS_OF_PARTS:
             return
         if path.startswith("@") and (steps[0] != WHOLE_MESSAGE or len(steps) == 1 or key == "each"):
             raise ValueError(
@@ -266,6 +283,6 @@ def _check_time_format(text: str, has_date_path: bool) -> None:
     is_date_alone = all(date_parts) and not given & set("HMSfz") and not has_date_path
     if not is_date_alone and not (has_clock and all(date_parts) == any(date_parts)):
         raise ValueError(
-            'time_format: this is not a whole date or time. Use one like "%H%M%S", "%d/%m/%Y %H:%M:%S.%f" '
-            f'or "{MILLISECONDS_OF_DAY}"'
+            'time_format: this is not a whole date or time. Use one like "%H%M%S", "%d/%m/%Y %H:%M:%S.%f", '
+            f'"{LOCAL_EPOCH}" or "{MILLISECONDS_OF_DAY}"'
         )

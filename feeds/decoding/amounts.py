@@ -12,6 +12,8 @@ _FINITE = re.compile(r"[+-]?(\d{1,60}(\.\d{0,60})?|\.\d{1,60})(e[+-]?\d{1,3})?",
 _EXACT = Context(prec=300)
 """Enough digits for the product of any two numbers that `_FINITE` matches."""
 _HALF = Decimal("0.5")
+NO_PRICE = frozenset(text for mark in (2**63 - 1, -(2**63), 2**64 - 1) for text in (str(mark), repr(float(mark))))
+"""Feeds with prices in 64 bits write an end of that range for "none". Scaled, it would pass for a price."""
 
 
 def decimal_of(written: str) -> Decimal | None:
@@ -33,12 +35,14 @@ def scaled(written: str, scale: float) -> str:
     return str(_EXACT.multiply(number, factor_of(scale)))
 
 
-def mid(bid: str | None, ask: str | None, may_be_negative: bool = False) -> str | None:
+def mid(bid: str | None, ask: str | None, may_be_negative: bool = False, scale: float = 1) -> str | None:
     """The digits of the mid, or None for a quote that is crossed or lacks a side. Such a quote is skipped.
 
     Feeds write 0 for an empty side of the book. So 0 is no price, unless the symbol `may_be_negative`, as a rate may.
+    Others hold the place with a bid of 0.01 or an ask of 99999. As in files, a quote therefore lacks a side if its ask
+    is at least twice its bid, and more than 1 above it once scaled. The mid itself is not scaled.
     """
-    if bid is None or ask is None or not bid.strip() or not ask.strip():
+    if bid is None or ask is None or not bid.strip() or not ask.strip() or not NO_PRICE.isdisjoint((bid, ask)):
         return None
     bid_number = decimal_of(bid)
     ask_number = decimal_of(ask)
@@ -47,7 +51,8 @@ def mid(bid: str | None, ask: str | None, may_be_negative: bool = False) -> str 
     if ask_number is None:
         return ask
     lacks_a_side = not may_be_negative and 0 in (bid_number, ask_number)
-    if lacks_a_side or bid_number > ask_number:
+    is_wide = 0 < 2 * bid_number <= ask_number and (ask_number - bid_number) * factor_of(scale) > 1
+    if lacks_a_side or (is_wide and not may_be_negative) or bid_number > ask_number:
         return None
     if bid_number < 0 and not may_be_negative:
         return bid

@@ -52,7 +52,7 @@ class TimeReader:
             if match := _EXTENDED.fullmatch(text) or _COMPACT.fullmatch(text):
                 return self._calendar_time(match)
             if _NUMBER.fullmatch(text):
-                return Stamp(_epoch_ns(text))
+                return Stamp(epoch_ns(text))
         raise BadEvent("bad_ts", f"{shown(text)} is not a time. {_FORMS}.")
 
     def steady_offset_ns(self, day: date) -> int | None:
@@ -109,7 +109,10 @@ def written_offset_ns(offset: str, text: str) -> int:
     return (hours * 60 + minutes) * MINUTE_NS * (-1 if offset[0] == "-" else 1)
 
 
-def _epoch_ns(text: str) -> int:
+def epoch_ns(text: str) -> int:
+    """Reads an epoch number, whose size tells its unit. Raises BadEvent."""
+    if not _NUMBER.fullmatch(text):
+        raise BadEvent("bad_ts", f"{shown(text)} is not an epoch number. Correct `time_format`.")
     if _ROUNDED_BY_A_SPREADSHEET.fullmatch(text):
         raise BadEvent("bad_ts", f"{shown(text)} has lost digits, as in a spreadsheet. Export the times in full.")
     if _COMPACT_MINUTE.fullmatch(text):

@@ -15,7 +15,7 @@ from feeds.files import ReadOptions
 from gearing.replaying import replay_files
 from tests.support.builders import only
 from tests.support.servers import ROOT
-from tests.support.sources import OPEN_MS, Topics, book_with
+from tests.support.sources import OPEN_MS, Topics, book_with, recorded
 from tests.support.worker import gearing
 
 EXAMPLES = ROOT / "examples/sources"
@@ -41,7 +41,7 @@ def test_each_vendors_example_gives_the_same_bytes_live_and_in_a_replay(vendor):
     assert [level["level"] for level in only(messages, "level")] == [1000, 990, 1020]
 
     live = Topics(book)
-    live.send(book.sources[0].topic, *recording.read_bytes().splitlines())
+    live.take(recorded(recording, book.sources[0].topic))
     live.catch_up()
     assert (orjson.dumps(live.published), live.rejects) == (orjson.dumps(messages), [])
 

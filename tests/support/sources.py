@@ -7,6 +7,7 @@ import orjson
 from engine.definitions.events import Kind
 from engine.definitions.instants import rfc3339
 from feeds.decoding.refusals import MAX_SHOWN_BYTES
+from feeds.decoding.sources.recorded_records import recorded_records
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
 from gearing.live import state
@@ -30,6 +31,12 @@ def records(*values, topic="t", key=None, sent_ms=OPEN_MS):
     """A value that is not bytes or None is written as JSON."""
     encoded = (value if value is None or isinstance(value, bytes) else orjson.dumps(value) for value in values)
     return Records.of([Record(topic, 0, offset, sent_ms, key, value) for offset, value in enumerate(encoded)])
+
+
+def recorded(path, topic="t"):
+    """The records of an example's recording."""
+    lot = (record for _, record in recorded_records(path.name, [path.read_bytes()], is_text=True))
+    return Records.of([each._replace(topic=topic, timestamp=max(each.timestamp, 0) or OPEN_MS) for each in lot])
 
 
 class Outcome:

@@ -35,6 +35,9 @@ def read_mids(bids: Cells, asks: Cells, may_be_negative: Mask, scale: float) -> 
     has_empty_side = (bids.starts == bids.ends) | (asks.starts == asks.ends)
     has_zero_side = is_read & ~may_be_negative & ((bid == 0) | (ask == 0))
     is_unusable = has_empty_side | has_zero_side | (bid > ask)
+    is_doubled = ~may_be_negative & (bid > 0) & (ask >= 2 * bid)
+    if is_doubled.any():
+        is_unusable |= is_doubled & (_scaled(ask - bid, decimals, scale) > 1)
     # Half of a sum is five times it, with one more decimal.
     mids = _scaled((bid + ask) * 5, decimals + 1, scale)
     mids[is_unusable | ((bid < 0) & ~may_be_negative)] = np.nan

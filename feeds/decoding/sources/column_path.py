@@ -280,7 +280,7 @@ def _sure_faults(reader: SourceReader, rows: Rows, read: _Read, is_left: Mask) -
 
 def _has_plain_fields(reader: SourceReader) -> bool:
     source = reader.source
-    if source.kind not in (Kind.TICK, Kind.CLOSE) or source.time_format or "date" in reader.paths:
+    if source.kind not in (Kind.TICK, Kind.CLOSE) or source.time_format or "date" in reader.paths or reader.replaces:
         return False
     of_record = {(key, path.text) for key, path in reader.paths.items() if path.is_of_record}
     return of_record <= {("symbol", KEY), ("ts", TIMESTAMP), ("id", KEY)}

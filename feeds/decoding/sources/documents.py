@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -29,10 +29,14 @@ _LONGEST_PATH_LISTED = 60
 class Translated(dict[str, Any]):
     """A document that a format has written itself, with what the fields of an event cannot say."""
 
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] | None = None
     """These go with the event to the engine."""
     refusal: BadEvent | None = None
     """Raised in place of the event, if the book uses its symbol."""
+
+
+class Unsent(str):
+    """A number's default, which its format leaves out. It can be tested, but is no price: nobody may have set it."""
 
 
 class FieldPath:
@@ -90,7 +94,7 @@ def as_text(value: Any) -> Any:
         return "true" if value else "false"
     if isinstance(value, int | float):
         return repr(value)
-    if not isinstance(value, str | bytes):
+    if not isinstance(value, str | bytes) or type(value) is Unsent:
         return value
     start = value[:LONGEST_VALUE]
     text = start.decode(errors="surrogateescape") if isinstance(start, bytes) else start
@@ -119,7 +123,7 @@ class Missing(BadEvent):
     """Names the path that was missing and the fields that were there. It lists them only when its text is asked for."""
 
     def __init__(self, key: str, path: FieldPath, scopes: Scopes) -> None:
-        super().__init__("junk" if key == "each" else f"bad_{key}", "")
+        super().__init__("junk" if key in ("each", "replaces") else f"bad_{key}", "")
         self._key = key
         self._path = path
         self._scopes = scopes

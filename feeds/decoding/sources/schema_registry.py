@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from engine.book.sources import Source
 from engine.errors import GearingError, ServiceError
 from feeds.secrets import secret
 
 VARIABLE = "GEARING_SCHEMA_REGISTRY"
 
 _TIMEOUT_S = 3
+_SUBJECT_NOT_FOUND = 40401
 _SCHEMA_NOT_FOUND = 40403
 _MAX_REFERENCES = 100
 _TLS_FILES = {"CA": "ssl.ca.location", "CERT": "ssl.certificate.location", "KEY": "ssl.key.location"}
@@ -41,23 +43,26 @@ class SchemaText:
     """The texts of the schemas that it uses, by name. Each comes after those that it uses itself."""
 
 
-_FETCHED: dict[tuple[str, int], SchemaText] = {}
+_FETCHED: dict[tuple[str, str, int], SchemaText] = {}
 """A schema never changes. Kept for the whole process, it lets a book recover while its registry is down."""
 
 
 class Registry:
     """Its calls wait for the network, so the service makes them in a thread."""
 
-    def __init__(self, source_name: str) -> None:
+    def __init__(self, source: Source) -> None:
         """Raises GearingError if the environment does not describe a registry."""
         from confluent_kafka.schema_registry import SchemaRegistryClient
 
         written = secret(VARIABLE)
         if not written:
             raise GearingError(
-                f"source {source_name}: its schema is not given. Set {VARIABLE} to the URL of the schema registry, "
+                f"source {source.label}: its schema is not given. Set {VARIABLE} to the URL of the schema registry, "
                 "or name a file in the source's `schema`."
             )
+        self._subject = f"{source.topic}-value"
+        # Confluent's registry writes a compiled schema out as text that protoc may refuse, as it does for a map.
+        self._form = "serialized" if source.format == "protobuf" else None
         self.address, login = _without_login(written)
         settings = {"url": self.address, "timeout": _TIMEOUT_S, "max.retries": 0, **_login(login), **_tls()}
         for name in ("httpx", "httpx2"):
@@ -72,18 +77,27 @@ class Registry:
 
     def schema(self, id: int) -> SchemaText:
         """Raises UnusableSchema or RegistryDown."""
-        if (self.address, id) not in _FETCHED:
-            _FETCHED[self.address, id] = self._fetch(id)
-        return _FETCHED[self.address, id]
+        key = self.address, self._subject, id
+        if key not in _FETCHED:
+            _FETCHED[key] = self._fetch(id)
+        return _FETCHED[key]
 
     def _fetch(self, id: int) -> SchemaText:
-        with self._asking(may_be_absent=True):
-            schema = self._client.get_schema(id)
-            if not isinstance(schema.schema_str, str):
-                raise TypeError("the answer holds no schema")
+        """Each of a registry's contexts counts its ids apart, and the topic's subject says which is meant."""
+        try:
+            schema = self._by_id(id, self._subject)
+        except UnusableSchema:  # The producer may name its subjects in another way.
+            schema = self._by_id(id, None)
         references: dict[str, str] = {}
         self._add_references(schema, references, set())
         return SchemaText((schema.schema_type or "avro").lower(), schema.schema_str, references)
+
+    def _by_id(self, id: int, subject: str | None) -> Any:
+        with self._asking(absent=(_SCHEMA_NOT_FOUND, _SUBJECT_NOT_FOUND) if subject else (_SCHEMA_NOT_FOUND,)):
+            schema = self._client.get_schema(id, subject, self._form)
+            if not isinstance(schema.schema_str, str):
+                raise TypeError("the answer holds no schema")
+        return schema
 
     def _add_references(self, schema: Any, texts: dict[str, str], begun: set[str]) -> None:
         for reference in schema.references or ():
@@ -92,17 +106,20 @@ class Registry:
             begun.add(reference.name)
             if len(begun) > _MAX_REFERENCES:
                 raise UnusableSchema(f"uses over {_MAX_REFERENCES} others")
-            with self._asking(may_be_absent=False):
-                used = self._client.get_version(reference.subject, reference.version, deleted=True).schema
+            with self._asking():
+                used = self._client.get_version(
+                    reference.subject, reference.version, deleted=True, fmt=self._form
+                ).schema
             self._add_references(used, texts, begun)
             texts[reference.name] = used.schema_str or ""
 
     @contextmanager
-    def _asking(self, may_be_absent: bool) -> Iterator[None]:
+    def _asking(self, absent: tuple[int, ...] = ()) -> Iterator[None]:
+        """`absent` has the codes of the errors that mean that there is no such schema."""
         try:
             yield
         except Exception as error:
-            if may_be_absent and getattr(error, "error_code", None) == _SCHEMA_NOT_FOUND:
+            if getattr(error, "error_code", None) in absent:
                 raise UnusableSchema(f"is not in the registry at {self.address}") from None
             # The answer's own text is left out: a proxy may repeat the login in it.
             status = getattr(error, "http_status_code", None)

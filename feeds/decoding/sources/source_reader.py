@@ -6,11 +6,11 @@ from engine.book.book import Book
 from engine.book.sources import Source
 from engine.definitions.events import UNKNOWN_SYMBOL, Kind, Role
 from engine.definitions.instants import zone_named
-from feeds.decoding.amounts import mid, scaled
+from feeds.decoding.amounts import NO_PRICE, mid, scaled
 from feeds.decoding.checks import Checker, Event, kind_of
-from feeds.decoding.reasons import BadEvent
+from feeds.decoding.reasons import BadEvent, shown
 from feeds.decoding.sources.conditions import conditions_of
-from feeds.decoding.sources.documents import FieldPath, Missing, Scopes, Translated
+from feeds.decoding.sources.documents import FieldPath, Missing, Scopes, Translated, Unsent
 from feeds.decoding.sources.times import SourceTimes
 from feeds.decoding.timestamps import TimeReader
 from feeds.records import Record
@@ -19,6 +19,8 @@ NO_SOURCE = "no_source"
 UNUSED_SYMBOL = "unused_symbol"
 UNUSABLE_QUOTE = "unusable_quote"
 SKIP_REASONS = (NO_SOURCE, UNUSED_SYMBOL, UNUSABLE_QUOTE)
+
+_NEVER_DEFAULTED = ("price", "bid", "ask", "ratio", "id")
 
 
 class Skipped(NamedTuple):
@@ -36,6 +38,7 @@ class SourceReader:
         self.number = number
         """The source's place in the book's list."""
         self.each = None if source.each is None else FieldPath(str(source.each))
+        self.replaces = None if source.replaces is None else FieldPath(str(source.replaces))
         self.conditions = conditions_of(source)
         self.paths = {key: FieldPath(path) for key, path in source.paths().items()}
         zone = zone_named(source.timezone) if source.timezone else None
@@ -56,6 +59,23 @@ class SourceReader:
         """Raises BadEvent."""
         return self.judge({key: path.find(scopes, record) for key, path in self.paths.items()}, scopes, record)
 
+    def read_replacement(self, scopes: Scopes, record: Record) -> list[Event | Skipped]:
+        """For a source with `replaces`: the cancellation of the old tick, then the new tick. Raises BadEvent.
+
+        Neither keeps its id. A price that is changed and changed back would otherwise look like a repeat.
+        """
+        assert self.replaces
+        before = self.replaces.find(scopes, record)
+        if not isinstance(before, dict | list):
+            raise Missing("replaces", self.replaces, scopes)
+        old, new = self.read((before,), record), self.read(scopes, record)
+        if old == new:  # Another column has changed.
+            return [new if isinstance(new, Skipped) else Skipped(NO_SOURCE)]
+        return [
+            old._replace(kind=Kind.CANCEL, ident=0) if isinstance(old, Event) else old,
+            new._replace(ident=0) if isinstance(new, Event) else new,
+        ]
+
     def judge(self, fields: dict[str, Any], scopes: Scopes, record: Record) -> Event | Skipped:
         """Takes what the paths have found. `scopes` may be empty. Raises BadEvent."""
         fields.setdefault("type", self.source.type)
@@ -67,9 +87,15 @@ class SourceReader:
         document = scopes[0] if scopes else None
         if isinstance(document, Translated) and document.refusal:
             raise document.refusal
+        unsent = [key for key, value in fields.items() if type(value) is Unsent and key in _NEVER_DEFAULTED]
+        fields |= dict.fromkeys(unsent)
         try:
             outcome = self._checked(fields, record)
         except BadEvent as error:
+            if (key := error.reason.removeprefix("bad_")) in unsent:
+                cure = "If 0 is meant, declare the field `optional`. If not, leave such messages out with `where`"
+                detail = f"{key} = {shown(self.paths[key].text)} is 0 or missing, which Protobuf writes alike. {cure}."
+                raise BadEvent(error.reason, detail) from None
             raise self._explained(error, fields, scopes) from None
         if isinstance(document, Translated) and document.details and isinstance(outcome, Event):
             return outcome._replace(details=document.details)
@@ -79,6 +105,10 @@ class SourceReader:
         price = self._mid(fields) if "bid" in fields else fields.get("price")
         if price is None and "bid" in fields:
             return Skipped(UNUSABLE_QUOTE)
+        if isinstance(price, str) and price in NO_PRICE:
+            if kind_of(fields["type"]) in (Kind.TICK, Kind.CLOSE):
+                return Skipped(UNUSABLE_QUOTE)
+            price = None
         if self.source.scale != 1 and isinstance(price, str) and kind_of(fields["type"]) != Kind.SPLIT:
             price = scaled(price, self.source.scale)
         written_date = fields["date"] or "" if "date" in fields else None
@@ -94,7 +124,7 @@ class SourceReader:
             if not isinstance(side, str | None):
                 return side  # The checks will refuse it as a price.
         may_be_negative = symbol != UNKNOWN_SYMBOL and self.checker.roles[symbol] != Role.PRICE
-        return mid(fields["bid"], fields["ask"], may_be_negative)
+        return mid(fields["bid"], fields["ask"], may_be_negative, self.source.scale)
 
     def _explained(self, error: BadEvent, fields: dict[str, Any], scopes: Scopes) -> BadEvent:
         key = error.reason.removeprefix("bad_")

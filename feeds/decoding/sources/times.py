@@ -6,10 +6,10 @@ Each is rewritten in a form that feeds.decoding.timestamps reads, and that modul
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
-from engine.book.sources import MILLISECONDS_OF_DAY
+from engine.book.sources import LOCAL_EPOCH, MILLISECONDS_OF_DAY
 from engine.definitions.instants import FIRST_YEAR, LAST_YEAR, SECOND_NS, to_datetime, to_ns
 from feeds.decoding.reasons import BadEvent, shown
-from feeds.decoding.timestamps import may_be_time, written_offset_ns
+from feeds.decoding.timestamps import epoch_ns, may_be_time, written_offset_ns
 
 AHEAD_OF_RECORD_NS = 5 * SECOND_NS
 """A time of day is the latest such instant up to this long after the record's own time."""
@@ -41,6 +41,9 @@ class SourceTimes:
         """`written_date` is None unless the date has a field of its own."""
         if not isinstance(written, str):
             return written
+        if self._format == LOCAL_EPOCH:
+            seconds, fraction_ns = divmod(epoch_ns(written), SECOND_NS)
+            return f"{to_datetime(seconds * SECOND_NS):%Y-%m-%dT%H:%M:%S}.{fraction_ns:09}"
         if self._format is None and written_date is None and ":" not in written[:3]:
             return written
         if written_date is None:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.book.book import Book
-from engine.definitions.events import Batch, Rejection
+from engine.definitions.events import Batch, Kind, Rejection
+from engine.definitions.instants import SECOND_NS
 from feeds.decoding.checks import Event, batch_of
 from feeds.decoding.fast.json_pieces import NOT_JSON, Pieces, pieces_of
 from feeds.decoding.json_text import MAX_MESSAGE_BYTES, without_runs
@@ -91,6 +92,23 @@ class TopicReader:
         has_fast_path = self.format.has_json_form and not self._list_is_one_message
         self._columns = ColumnPath.of(self.readers) if has_fast_path else None
         self._refusals = Refusals(folds_floods)
+        self._is_whole: dict[int, bool] = {}
+        """By the number of each source that has had a tick: whether all were stamped in whole seconds."""
+
+    @property
+    def resolution_ns(self) -> int:
+        """How long after its stamp a tick may have happened, because a source cuts its stamps to whole seconds.
+
+        A source's `time_format` may say so. Otherwise its ticks show it, until one has a fraction of a second.
+        """
+        return max(*(reader.source.resolution_ns for reader in self.readers), SECOND_NS * any(self._is_whole.values()))
+
+    def _note_resolution(self, events: SourceEvents) -> None:
+        for reader in self.readers:
+            if self._is_whole.get(reader.number, True):
+                stamps_ns = events.batch.ts[(events.source == reader.number) & (events.batch.kind == Kind.TICK)]
+                if len(stamps_ns):
+                    self._is_whole[reader.number] = not (stamps_ns % SECOND_NS).any()
 
     def compile(self) -> None:
         """Loads the kernels now, so that the first ticks do not wait for them."""
@@ -131,6 +149,7 @@ class TopicReader:
             kept = lot.faults.are_spared(events.message)
             events = SourceEvents(events.batch[kept], events.message[kept], events.source[kept], [], events.skipped)
         events.rejected = self._refusals.of(lot.faults, lot.records.offsets)
+        self._note_resolution(events)
         return events
 
     def _note_sure_faults(self, lot: _Lot, plain: PlainEvents, is_junk: NDArray[np.bool_]) -> Numbers:
@@ -198,7 +217,10 @@ class TopicReader:
                 continue
             for reader, scopes in events:
                 try:
-                    yield reader, reader.read(scopes, record) if reader else Skipped(NO_SOURCE), scopes[0]
+                    if reader and reader.replaces:
+                        yield from ((reader, each, scopes[0]) for each in reader.read_replacement(scopes, record))
+                    else:
+                        yield reader, reader.read(scopes, record) if reader else Skipped(NO_SOURCE), scopes[0]
                 except BadEvent as error:
                     yield reader, error, scopes[0]
 

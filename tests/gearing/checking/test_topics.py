@@ -9,7 +9,7 @@ from engine.book.book import Book
 from feeds.book_file import load_book
 from gearing.checking.topics import TopicsReport, report_on_topic
 from tests.support.servers import ROOT
-from tests.support.sources import OPEN_MS, Outcome, book_with, records
+from tests.support.sources import OPEN_MS, Outcome, book_with, recorded, records
 
 SOURCE = {"name": "trades", "where": {"k": "t"}, "ts": "t", "symbol": "s", "price": "p"}
 TRADE = {"k": "t", "t": OPEN_MS, "s": "U", "p": 1.5}
@@ -76,7 +76,7 @@ def test_each_vendors_price_is_found(vendor):
     path = ROOT / f"examples/sources/{vendor}.toml"
     shipped = load_book(path)
     [recording] = (each for each in path.parent.glob(f"{vendor}.*") if each != path)
-    report = report_on(Book(shipped.document | {"source": []}), records(*recording.read_bytes().splitlines()))
+    report = report_on(Book(shipped.document | {"source": []}), recorded(recording))
     assert proposal_in(report)["price"].split(".")[-1] == str(shipped.sources[0].price).split(".")[-1]
 
 

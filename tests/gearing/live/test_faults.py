@@ -154,8 +154,7 @@ def test_a_flood_of_malformed_lists_does_not_stop_the_levels(day, start, desk, s
     send(day.between())
     assert_published(desk(), day.replayed())
     rejects = desk("rejects")
-    rejects.wait_for(200 * 51)
-    assert sum(map(len, rejects.values)) < 200 * 40_000  # no more than the flood itself
+    assert [reject["offset"] for reject in rejects.wait_for(200)] == list(range(200))
 
 
 def _delete(kafka, topic):

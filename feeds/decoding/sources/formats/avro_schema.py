@@ -26,6 +26,7 @@ _FREE_VALUES = 64
 _MAX_DECIMAL_BYTES = 32
 _MAX_DECIMAL_SCALE = 60
 _UNITS_NS = {"millis": 10**6, "micros": 10**3, "nanos": 1}
+_LOGICAL = "gearingLogicalType"
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 
 
@@ -34,8 +35,8 @@ def written_out(schema: SchemaText) -> AvroType:
     named: dict[str, Any] = {}
     try:
         for text in schema.references.values():
-            fastavro.parse_schema(json.loads(text), named, _ignore_default_error=True)
-        parsed = fastavro.parse_schema(json.loads(schema.text), named, _ignore_default_error=True)
+            fastavro.parse_schema(_loaded(text), named, _ignore_default_error=True)
+        parsed = fastavro.parse_schema(_loaded(schema.text), named, _ignore_default_error=True)
         whole = _Expansion(named).of(parsed, 0)
         is_bounded = _surplus(whole) <= _FREE_VALUES
     except UnusableSchema:
@@ -45,6 +46,13 @@ def written_out(schema: SchemaText) -> AvroType:
     if not is_bounded:
         raise UnusableSchema("has too many values that take no bytes")
     return whole
+
+
+def _loaded(text: str) -> Any:
+    """Hides logical types from fastavro, which refuses a schema for an invalid one. Avro's rule is to ignore it."""
+    return json.loads(
+        text, object_pairs_hook=lambda pairs: {_LOGICAL if key == "logicalType" else key: each for key, each in pairs}
+    )
 
 
 def for_fastavro(avro_type: AvroType) -> Any:
@@ -88,11 +96,15 @@ class _Expansion:
             whole["size"] = _within(schema["size"], 2**31)
         for key in {"items", "values"} & schema.keys():
             whole[key] = self.of(schema[key], depth + 1)
-        meaning = "single" if kind == "float" else schema.get("logicalType")
+        meaning = "single" if kind == "float" else schema.get(_LOGICAL)
         if f"{kind}-gearing-{meaning}" in LOGICAL_READERS:
             whole["meaning"] = meaning
         if whole.get("meaning") == "decimal":
-            whole["scale"] = _within(schema.get("scale", 0), _MAX_DECIMAL_SCALE)
+            scale = schema.get("scale", 0)
+            if type(scale) is int and 0 <= scale <= _MAX_DECIMAL_SCALE:
+                whole["scale"] = scale
+            else:  # Read as plain bytes, its value might happen to spell a number.
+                whole["meaning"] = "invalid-decimal"
         return whole
 
     def _charge(self, count: int, depth: int) -> None:
@@ -105,7 +117,7 @@ class _Expansion:
 
 def _within(number: Any, highest: int) -> int:
     if type(number) is not int or not 0 <= number <= highest:
-        raise ValueError("a size or a scale is out of range")
+        raise ValueError("a size is out of range")
     return number
 
 
@@ -149,6 +161,7 @@ def _register(kinds: tuple[str, ...], meaning: str, text_of: Callable[[Any, Avro
 
 
 _register(("bytes", "fixed"), "decimal", _decimal_text)
+_register(("bytes", "fixed"), "invalid-decimal", lambda *_: "a decimal with an invalid scale")
 # Widened to a double, the single 10493.1 would be 10493.099609375.
 _register(("float",), "single", lambda value, _: str(np.float32(value)))
 _register(("int",), "date", partial(_calendar_text, 86_400 * 10**9, slice(10)))

@@ -1,8 +1,9 @@
 """Protobuf, bare or in a registry's framing: five bytes, then the place of the message's type in its schema."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor, FileDescript
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from engine.book.book import Book
 from engine.book.sources import Source
@@ -18,8 +20,9 @@ from engine.book.validation import choose_from
 from engine.errors import BookError
 from feeds.decoding.fast.path_kernel import REGISTRY_HEADER_BYTES
 from feeds.decoding.reasons import BadEvent
+from feeds.decoding.sources.documents import Unsent
 from feeds.decoding.sources.formats.base import check_size
-from feeds.decoding.sources.formats.protobuf_schema import local_file, registered_file
+from feeds.decoding.sources.formats.protobuf_schema import ProtobufSchema, local_file, registered_file
 from feeds.decoding.sources.formats.with_schema import MAX_BINARY_BYTES, FormatWithSchema
 from feeds.decoding.sources.schema_registry import SchemaText
 
@@ -28,6 +31,8 @@ _FREE_VALUES = 10_000
 _MAX_BYTES_TIMES_FIELDS = 16 * MAX_BINARY_BYTES
 """The parser makes room for every field of an inner message, and an empty one takes only two bytes."""
 _MAX_DECIMAL_BYTES = 32
+_UNSENT_ZEROS = {int: Unsent("0"), float: Unsent("0.0")}
+_NOT_NUMBERS = tuple(getattr(FieldDescriptor, f"CPPTYPE_{name}") for name in ("BOOL", "ENUM", "STRING", "MESSAGE"))
 _WRAPPED = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
 _AS_ONE_VALUE: dict[str, Callable[[dict[str, Any]], Any]] = {
     "google.protobuf.Timestamp": lambda fields: fields["seconds"] * 10**9 + fields["nanos"],
@@ -40,43 +45,60 @@ _AS_ONE_VALUE: dict[str, Callable[[dict[str, Any]], Any]] = {
 """Well-known messages that stand for one number or time."""
 
 
-class ProtobufMessages(FormatWithSchema[FileDescriptor]):
-    """A field that Protobuf leaves out because it is 0 or empty has that value here. An enum's value is its name."""
+class ProtobufMessages(FormatWithSchema[ProtobufSchema]):
+    """A field that Protobuf leaves out because it is 0 or empty has that value here, and a number is `Unsent`."""
 
     def __init__(self, book: Book, sources: Sequence[Source]) -> None:
         super().__init__(book, sources)
-        self._local_type = self.local_schema and self._chosen_type(self.local_schema)
+        self._local_type = self.local_schema and self._chosen_type(self.local_schema.file)
         self._class_of = cache(GetMessageClass)
         self._fields_of = cache(_fields_of)
+        self._types_at = lru_cache(1000)(_types_at)
         self._names_of = cache(_names_of)
         self._most_inner_fields = cache(_most_inner_fields)
 
-    def prepare(self, schema: SchemaText) -> FileDescriptor:
+    def prepare(self, schema: SchemaText) -> ProtobufSchema:
         return registered_file(schema)
 
-    def prepare_file(self, path: Path, content: bytes) -> FileDescriptor:
-        return local_file(path, content)
+    def prepare_file(self, path: Path, content: bytes) -> ProtobufSchema:
+        return ProtobufSchema(local_file(path, content), counts_maps=True)
 
     def documents(self, value: bytes) -> list[Any]:
         check_size(value, MAX_BINARY_BYTES)
-        message_type = self._local_type
-        body = value
         # No field has the number 0, so a bare message never starts with a zero.
         if value[0] == 0 or self.local_schema is None:
-            file = self.local_schema or self.registered_schema(value)
+            schema = self.local_schema or self.registered_schema(value)
             places, body = _type_places(value[REGISTRY_HEADER_BYTES:])
-            if not self.source.message:
-                message_type = _type_at(file, places)
-        if message_type is None:
+            message_type = self._framed_type(schema, tuple(places), body)
+            if self.source.message and message_type is not self._local_type:
+                return []
+        elif self._local_type:
+            message_type, body = self._local_type, value
+        else:
             raise BadEvent("junk", "the schema has several messages. Name this topic's in the source's `message`.")
-        if len(body) * (fields := self._most_inner_fields(message_type)) > _MAX_BYTES_TIMES_FIELDS:
-            limit = f"{_MAX_BYTES_TIMES_FIELDS // fields:,} bytes, as its schema has a type of {fields:,} fields"
-            raise BadEvent("too_large", f"this message may have {limit}. Send fewer events in each.")
         try:
-            message = self._class_of(message_type).FromString(body)
+            message = self._parsed(message_type, body)
             return [self._document(message, iter(range(_FREE_VALUES + _VALUES_PER_BYTE * len(body))))]
         except (DecodeError, RecursionError, UnicodeDecodeError, KeyError, TypeError, ValueError):
             raise _misfit() from None
+
+    def _framed_type(self, schema: ProtobufSchema, places: tuple[int, ...], body: bytes) -> Descriptor:
+        """Producers differ on whether a map counts as a nested type. Where that matters, the bytes decide."""
+        choices = self._types_at(schema, places)
+        if not choices:
+            cure = "Check the producer, and give `schema` its whole file"
+            raise BadEvent("junk", f"it names the message {list(places)}, which its Protobuf schema lacks. {cure}.")
+        for choice in choices if len(choices) > 1 else ():
+            with suppress(DecodeError):
+                if not len(UnknownFieldSet(self._parsed(choice, body))):
+                    return choice
+        return choices[0]
+
+    def _parsed(self, message_type: Descriptor, body: bytes) -> Any:
+        if len(body) * (fields := self._most_inner_fields(message_type)) > _MAX_BYTES_TIMES_FIELDS:
+            limit = f"{_MAX_BYTES_TIMES_FIELDS // fields:,} bytes, as its schema has a type of {fields:,} fields"
+            raise BadEvent("too_large", f"this message may have {limit}. Send fewer events in each.")
+        return self._class_of(message_type).FromString(body)
 
     def _chosen_type(self, file: FileDescriptor) -> Descriptor | None:
         types = {each.full_name: each for each in _all_types(file.message_types_by_name.values())}
@@ -90,15 +112,18 @@ class ProtobufMessages(FormatWithSchema[FileDescriptor]):
 
     def _document(self, message: Any, allowance: Iterator[int]) -> Any:
         """`allowance` gives one number for each value that may still be made."""
-        document = {}
+        document: dict[str, Any] = {}
+        as_one_value = _AS_ONE_VALUE.get(message.DESCRIPTOR.full_name)
         for name, field, has_presence, is_plain, default_text in self._fields_of(message.DESCRIPTOR):
             if next(allowance, None) is None:
                 raise BadEvent("too_large", "this has too many values that take no bytes. Correct its producer.")
             if has_presence and not message.HasField(name):
                 continue
             value = default_text if default_text and not message.HasField(name) else getattr(message, name)
-            document[name] = value if is_plain else self._field(field, value, allowance)
-        as_one_value = _AS_ONE_VALUE.get(message.DESCRIPTOR.full_name)
+            if not value and not as_one_value and _is_unsent(message, field):
+                document[name] = _UNSENT_ZEROS[type(value)]
+            else:
+                document[name] = value if is_plain else self._field(field, value, allowance)
         return as_one_value(document) if as_one_value else document
 
     def _field(self, field: Any, value: Any, allowance: Iterator[int]) -> Any:
@@ -125,6 +150,13 @@ def _fields_of(message_type: Descriptor) -> list[tuple[str, Any, bool, bool, str
         (field.name, field, field.has_presence and not field.has_default_value, _is_plain(field), _default_text(field))
         for field in message_type.fields
     ]
+
+
+def _is_unsent(message: Any, field: Any) -> bool:
+    """Takes a field whose value is 0 or empty. Returns whether it is a number that may never have been set."""
+    if field.cpp_type in _NOT_NUMBERS or _is_repeated(field):
+        return False
+    return not (field.has_presence and message.HasField(field.name))
 
 
 def _default_text(field: Any) -> str | bytes:
@@ -178,13 +210,19 @@ def _type_places(framed: bytes) -> tuple[list[int], bytes]:
     raise _misfit()
 
 
-def _type_at(file: FileDescriptor, places: list[int]) -> Descriptor:
+def _types_at(schema: ProtobufSchema, places: tuple[int, ...]) -> list[Descriptor]:
+    """The one or two types that these places may stand for, the likelier first."""
+    found = (_type_at(schema.file, places, counts_maps) for counts_maps in (schema.counts_maps, not schema.counts_maps))
+    return list(dict.fromkeys(each for each in found if each))
+
+
+def _type_at(file: FileDescriptor, places: Sequence[int], counts_maps: bool) -> Descriptor | None:
     choices: Sequence[Descriptor] = _outermost_types(file)
     for place in places:
-        if not 0 <= place < len(choices):
-            raise _misfit()
+        if not 0 <= place < len(choices) or choices[place].GetOptions().map_entry:
+            return None
         found = choices[place]
-        choices = found.nested_types
+        choices = [each for each in found.nested_types if counts_maps or not each.GetOptions().map_entry]
     return found
 
 

@@ -1,12 +1,14 @@
 """From a Protobuf schema, as text or compiled, to the descriptors of its messages."""
 
 import base64
+import re
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import grpc_tools  # noqa: F401 (it is run below, and its absence should show at once)
 from google.protobuf.descriptor import FileDescriptor
@@ -25,19 +27,44 @@ _COMPILER_DEADLINE_S = 20
 # A registry knows these by itself, so no schema lists them among its references.
 _BUILT_IN = {
     "google.protobuf": "any api descriptor duration empty field_mask source_context struct timestamp type wrappers",
-    "google.type": "date datetime dayofweek decimal money timeofday",
-    "confluent_kafka.schema_registry.confluent": "meta type.decimal",
+    "google.type": "calendar_period color date datetime dayofweek decimal expr fraction interval latlng localized_text "
+    "money month phone_number postal_address quaternion timeofday",
+    "confluent_kafka.schema_registry.confluent": "meta type.decimal type.variant types.decimal",
 }
+_MAP_ENTRY_OPTION = re.compile(r"option\s+map_entry\s*=\s*true\s*;")
+"""A registry that has no compiled form may write a map out with this, which protoc refuses."""
 
 
-def registered_file(schema: SchemaText) -> FileDescriptor:
+class ProtobufSchema(NamedTuple):
+    file: FileDescriptor
+    counts_maps: bool
+    """Whether a map is likely to count among the nested types when a record gives its type's place.
+
+    It does in a compiled schema, which producers register. A registry that counts in a text passes over `map<>`.
+    """
+
+
+def registered_file(schema: SchemaText) -> ProtobufSchema:
     """Raises UnusableSchema."""
     files = _built_in_files()
     for name, text in {**schema.references, _OWN_NAME: schema.text}.items():
         if name not in files:
-            files[name] = _serialized(text) or _compiled(text, files)[-1]
+            files[name] = _serialized(text) or _from_registered_text(text, files)
             files[name].name = name
-    return _loaded(files, _OWN_NAME)
+    counts_maps = _serialized(schema.text) is not None or bool(_MAP_ENTRY_OPTION.search(schema.text))
+    return ProtobufSchema(_loaded(files, _OWN_NAME), counts_maps)
+
+
+def _from_registered_text(text: str, known: Files) -> FileDescriptorProto:
+    plain, maps = _MAP_ENTRY_OPTION.subn("", text)
+    file = _compiled(plain, known)[-1]
+    waiting = [nested for each in file.message_type for nested in each.nested_type] if maps else []
+    while waiting:
+        each = waiting.pop()
+        waiting += each.nested_type
+        if each.name.endswith("Entry") and [field.name for field in each.field] == ["key", "value"]:
+            each.options.map_entry = True
+    return file
 
 
 def local_file(path: Path, content: bytes) -> FileDescriptor:
@@ -71,7 +98,7 @@ def _built_in_files() -> Files:
 
 
 def _serialized(text: str) -> FileDescriptorProto | None:
-    """Some serializers register the compiled schema, in Base64, and some registries give it back so."""
+    """The compiled schema in Base64, which a registry gives if it can. None for any other text."""
     try:
         return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
     except (ValueError, DecodeError):

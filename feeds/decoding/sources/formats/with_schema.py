@@ -23,7 +23,13 @@ MAX_BINARY_BYTES = 2 * 2**20
 """Binary messages are dense, so what they unfold to is bounded by a smaller size than JSON's."""
 NO_SCHEMA_ID = -1
 
+_HIGHEST_ID = 2**31 - 1
 _MAX_SCHEMA_BYTES = 2**20
+_MOST_MISSES = 20
+"""Junk that starts with a zero names a new schema in each message, and each question takes milliseconds."""
+_ASKED_AGAIN = 2
+_REMEMBERED_FAULTS = 1000
+_NOT_ASKED = f"was not looked up, since {_MOST_MISSES} others just before it could not be used"
 
 
 class FormatWithSchema(MessageFormat, Generic[Schema]):
@@ -35,8 +41,9 @@ class FormatWithSchema(MessageFormat, Generic[Schema]):
         super().__init__(book, sources)
         self.schemas: dict[int, Schema] = {}
         self.local_schema = self._from_file(Path(book.folder, self.source.schema)) if self.source.schema else None
-        self._registry = None if self.source.schema else Registry(self.source.label)
+        self._registry = None if self.source.schema else Registry(self.source)
         self._faults: dict[int, str] = {}
+        self._misses_left = _MOST_MISSES
         self._loaded_for: ByteColumn | None = None
 
     @abstractmethod
@@ -52,13 +59,23 @@ class FormatWithSchema(MessageFormat, Generic[Schema]):
     def load_schemas(self, values: ByteColumn) -> None:
         if self._registry is None or values is self._loaded_for:
             return
-        self._faults = {}
-        for id in self._unknown_ids(values):
-            try:
-                self.schemas[id] = self._from_registry(self._registry, id)
-            except UnusableSchema as error:
-                self._faults[id] = str(error)
+        self._misses_left = min(self._misses_left + 1, _MOST_MISSES)
+        unknown = self._unknown_ids(values)
+        self._faults = dict(list(self._faults.items())[-_REMEMBERED_FAULTS:])
+        for id in [id for id in unknown if id in self._faults][:_ASKED_AGAIN]:  # It may have been registered since.
+            self._load(self._registry, id)
+        for id in unknown:
+            if self._misses_left and id not in self._faults and id not in self.schemas:
+                self._misses_left -= not self._load(self._registry, id)
         self._loaded_for = values
+
+    def _load(self, registry: Registry, id: int) -> bool:
+        """Returns whether the schema can be used."""
+        try:
+            self.schemas[id] = self._from_registry(registry, id)
+        except UnusableSchema as error:
+            self._faults[id] = str(error)
+        return id in self.schemas
 
     def registered_schema(self, value: bytes) -> Schema:
         """The schema that a record names. Raises BadEvent."""
@@ -70,11 +87,12 @@ class FormatWithSchema(MessageFormat, Generic[Schema]):
             )
         id = int.from_bytes(value[1:REGISTRY_HEADER_BYTES])
         if id not in self.schemas:
-            fault = self._faults.get(id, "cannot be in a registry")
+            fault = self._faults.get(id, _NOT_ASKED if id <= _HIGHEST_ID else "cannot be in a registry")
             raise BadEvent("junk", f"its schema, number {id}, {fault}. Check the producer, and which registry it uses.")
         return self.schemas[id]
 
     def _unknown_ids(self, values: ByteColumn) -> list[int]:
+        """The lowest come first, since a registry counts from 1 and junk does not."""
         if self._registry is None:
             return []
         return [id for id in distinct(schema_ids(values)) if id != NO_SCHEMA_ID and id not in self.schemas]
@@ -110,7 +128,7 @@ def schema_ids(values: ByteColumn) -> NDArray[np.int64]:
     rows = np.flatnonzero(values.ends - starts >= REGISTRY_HEADER_BYTES)
     headers = np.frombuffer(values.data, np.uint8)[starts[rows, None] + np.arange(REGISTRY_HEADER_BYTES)]
     numbers = headers @ 256 ** np.arange(REGISTRY_HEADER_BYTES)[::-1]
-    ids[rows] = np.where(numbers < 2**31, numbers, NO_SCHEMA_ID)
+    ids[rows] = np.where(numbers <= _HIGHEST_ID, numbers, NO_SCHEMA_ID)
     return ids
 
 

@@ -138,3 +138,15 @@ def test_a_count_or_a_length_beyond_the_message_is_junk(book_of):
     huge = written("long", 2**60)
     lot = records(start + huge, start + b"\x02U" + huge, start + written("long", -5), start + b"\x02U\0\0")
     assert Outcome(book_of(schema, price="p.0"), lot).reasons == ["junk"] * 4
+
+
+@pytest.mark.parametrize(("precision", "scale"), [(64, 127), (38, -127), (0, 0), (4, 10), ("38", "2")])
+def test_an_invalid_decimal_matters_only_where_it_is_read(book_of, precision, scale):
+    """Kafka Connect writes such types for Oracle's NUMBER. The byte 0x31 would spell the price 1."""
+    number = {"type": "bytes", "logicalType": "decimal", "precision": precision, "scale": scale}
+    value = written(record_of(t="long", s="string", p="double", n="bytes"), {"t": OPEN_MS, "s": "U", "p": 2, "n": b"1"})
+    schema = record_of(t="long", s="string", p="double", n=number)
+    assert Outcome(book_of(schema), records(value)).prices == [2]
+    as_price = Outcome(book_of(schema, price="n"), records(value))
+    assert as_price.prices == {0: [49], 10: [49e-10]}.get(scale, [])
+    assert as_price.prices or "a decimal with an invalid scale" in as_price.rejections[0].detail

@@ -1,10 +1,12 @@
 """Protobuf with a local schema. tests/gearing/live/test_sources.py has the registry."""
 
 import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from google.protobuf.message_factory import GetMessageClass
 
 from engine.errors import BookError
-from feeds.decoding.sources.formats.protobuf_schema import local_file
+from feeds.decoding.sources.formats.protobuf_schema import local_file, registered_file
+from feeds.decoding.sources.schema_registry import SchemaText
 from feeds.decoding.sources.topic_reader import TopicReader
 from tests.support.sources import OPEN_MS, Outcome, book_with, records
 
@@ -98,3 +100,75 @@ def test_a_wrong_schema_names_its_key(schema, tmp_path):
     ]:
         with pytest.raises(BookError, match=words):
             TopicReader(book_with(SOURCE | keys), "t")
+
+
+QUOTES = """
+syntax = "proto3";
+message Status { fixed64 t = 1; string s = 2; double p = 3; }
+message Quote { fixed64 t = 1; string s = 2; double p = 3; double ask = 4; optional double rate = 5; int32 venue = 6; }
+message Lot {
+  map<string, string> tags = 1;
+  message Trade { fixed64 t = 1; string s = 2; double p = 3; }
+  message Auction { fixed64 t = 1; string s = 2; int32 p = 3; }
+}
+"""
+
+
+@pytest.fixture(scope="module")
+def quotes(tmp_path_factory):
+    """The keys of a source on QUOTES, and a function that writes one of its messages."""
+    path = tmp_path_factory.mktemp("protobuf") / "quotes.proto"
+    path.write_text(QUOTES)
+    file = local_file(path, path.read_bytes())
+    compiled = FileDescriptorSet()
+    file.CopyToProto(compiled.file.add())
+    path.with_suffix(".desc").write_bytes(compiled.SerializeToString())
+
+    def write(name, **fields):
+        return GetMessageClass(file.pool.FindMessageTypeByName(name))(t=OPEN_MS, **fields).SerializeToString()
+
+    return {"format": "protobuf", "schema": str(path.with_suffix(".desc")), "ts": "t", "symbol": "s"}, write
+
+
+def test_a_number_that_was_never_set_is_no_price(quotes):
+    """R is a rate, which may be 0 as a future may."""
+    keys, write = quotes
+    keys = keys | {"message": "Quote", "where": {"venue": 0}}
+    [rejection] = Outcome(book_with(keys | {"price": "p"}), records(write("Quote", s="R"))).rejections
+    assert "price = 'p' is 0 or missing, which Protobuf writes alike. If 0 is meant, declare" in rejection.detail
+    mids = Outcome(book_with(keys | {"bid": "p", "ask": "ask"}), records(write("Quote", s="R", ask=100)))
+    assert (mids.events, mids.skipped) == ([], {"unusable_quote": 1})
+    assert Outcome(book_with(keys | {"price": "rate"}), records(write("Quote", s="R", rate=0))).prices == [0]
+
+
+def test_a_record_that_is_framed_as_another_message_is_not_read_as_the_named_one(quotes):
+    keys, write = quotes
+    framed = [b"\0\0\0\0\x07" + places + write("Quote", s="U", p=2) for places in (b"\0", b"\x02\x02", b"\x02\x08")]
+    outcome = Outcome(book_with(keys | {"message": "Quote", "price": "p"}), records(*framed))
+    assert (outcome.prices, outcome.skipped) == ([2], {"no_source": 1})
+    assert "it names the message [4], which its Protobuf schema lacks" in outcome.rejections[0].detail
+
+
+@pytest.mark.parametrize("maps_counted", [0, 1])
+def test_a_nested_message_after_a_map_is_found_whether_or_not_the_producer_counts_the_map(quotes, maps_counted):
+    keys, write = quotes
+    framed = [
+        b"\0\0\0\0\x07\x04\x04%c" % (2 * (place + maps_counted)) + write(f"Lot.{name}", s="U", p=place + 5)
+        for place, name in enumerate(["Trade", "Auction"])
+    ]
+    assert Outcome(book_with(keys | {"price": "p"}), records(*framed)).prices == [5, 6]
+
+
+def test_a_registrys_text_may_spell_a_map_out_and_import_whatever_confluent_knows():
+    types = "calendar_period color expr fraction interval latlng localized_text month phone_number postal_address"
+    imports = [f"google/type/{name}.proto" for name in (*types.split(), "quaternion")]
+    text = f"""syntax = "proto3"; {" ".join(f'import "{name}";' for name in imports)}
+    import "confluent/types/decimal.proto";
+    message T {{
+      repeated .T.TagsEntry tags = 1;
+      confluent.type.Decimal price = 2;
+      message TagsEntry {{ option map_entry = true; string key = 1; string value = 2; }}
+    }}"""
+    schema = registered_file(SchemaText("protobuf", text, {}))
+    message = GetMessageClass(schema.file.message_types_by_name["T"])(tags={"venue": "X"}, price={"scale": 2})
+    assert (message.tags["venue"], message.price.scale) == ("X", 2)
