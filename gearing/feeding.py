@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -13,11 +13,13 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.book.book import Book
 from engine.definitions.events import Batch, Role, Symbols, is_timed, up_to
 from engine.errors import InputError
 from engine.messages.encoding import json_bytes
+from feeds.book_file import load_book
 from feeds.files import EventFiles, ReadOptions
 from feeds.files.file_argument import file_argument_of
 from feeds.journal_file import journal_among
@@ -42,6 +44,12 @@ class CheckedFiles:
     """As the book itself reads them, so that a symbol which it does not use never moves the last heartbeat."""
     batches: Iterable[Batch]
     events_unused: int = 0
+
+
+def linked_books(book: Book) -> list[Book]:
+    """Returns the books that this one links to, whole, as the service runs them."""
+    tables = book.document.get("venue", ())
+    return [load_book(Path(book.folder) / table["book"]) for table in tables if table.get("book")]
 
 
 def checked_files(
@@ -74,13 +82,17 @@ class Feeder:
     A worker then sees each lot on all partitions or on none, and cannot mistake a slow partition for an idle one.
     """
 
-    def __init__(self, book: Book, writer: Writer, topic: str, per_message: int) -> None:
+    def __init__(self, book: Book, writer: Writer, topics: Mapping[str, NDArray[np.bool_]], per_message: int) -> None:
+        """`topics` says which of the book's symbols go to each topic."""
         self._book = book
         self._writer = writer
-        self._topic = topic
+        self._topics = topics
         self._per_message = per_message
         self.sent = 0
-        self._symbols_sent: set[str] = set()
+        # A book of notes on linked indices may have no symbol of the feed, and its time must pass all the same.
+        self._symbols_sent = {
+            id for id, note in book.notes.items() if (venue := book.venue_of.get(note.underlying)) and venue.book_name
+        }
 
     async def send_all(
         self, checked: CheckedFiles, speed: float | None = None, keep_open: bool = False, until_ns: int | None = None
@@ -107,7 +119,9 @@ class Feeder:
         starts = range(0, len(batch) or 1, EVENTS_PER_TRANSACTION)
         for start in starts:
             transaction = self._writer.begin()
-            self._add(transaction, event_objects(self._book, batch[start : start + EVENTS_PER_TRANSACTION]))
+            lot = batch[start : start + EVENTS_PER_TRANSACTION]
+            for topic, takes in self._topics.items():
+                self._add(transaction, topic, event_objects(self._book, lot[takes[lot.symbol]]))
             if through_ns is not None and start == starts[-1]:
                 beat = heartbeat_key(sorted(self._symbols_sent)), json_bytes(heartbeat(through_ns))
                 for topic, partitions in self._writer.partitions.items():
@@ -116,18 +130,18 @@ class Feeder:
             await self._writer.commit(transaction)
         self.sent += len(batch)
 
-    def _add(self, transaction: Transaction, events: list[dict[str, Any]]) -> None:
+    def _add(self, transaction: Transaction, topic: str, events: list[dict[str, Any]]) -> None:
         if self._per_message == 1:
-            transaction.add_by_key(self._topic, [(event["symbol"].encode(), json_bytes(event)) for event in events])
+            transaction.add_by_key(topic, [(event["symbol"].encode(), json_bytes(event)) for event in events])
             return
         by_partition = defaultdict(list)
         for event in events:
-            by_partition[key_hash(event["symbol"].encode()) % transaction.partitions[self._topic]].append(event)
+            by_partition[key_hash(event["symbol"].encode()) % transaction.partitions[topic]].append(event)
         for partition, its_events in by_partition.items():
             lots = (
                 its_events[start : start + self._per_message] for start in range(0, len(its_events), self._per_message)
             )
-            transaction.add(self._topic, partition, [(None, json_bytes(lot)) for lot in lots])
+            transaction.add(topic, partition, [(None, json_bytes(lot)) for lot in lots])
 
 
 async def paced(book: Book, batches: Iterable[Batch], speed: float) -> AsyncIterator[tuple[Batch, int | None]]:
@@ -171,9 +185,21 @@ def _next_trading_ns(book: Book, now_ns: int) -> int:
 
 
 @asynccontextmanager
-async def feeding(book: Book, connection: Connection, topics: Topics, per_message: int = 1) -> AsyncIterator[Feeder]:
-    inputs = topics.own_shape(book)
-    settings = topics.settings([book])
+async def feeding(
+    book: Book, connection: Connection, topics: Topics, per_message: int = 1, readers: Sequence[Book] = ()
+) -> AsyncIterator[Feeder]:
+    """Gives a feeder for events that were read for `book`.
+
+    Each symbol goes to the first input topic of those `readers` that use it. If none does, it goes to the book's.
+    """
+    books = [book, *readers]
+    inputs = list(dict.fromkeys(topic for each in books for topic in topics.own_shape(each)))
+    settings = topics.settings(books)
     await provision(connection, {topic: settings[topic] for topic in inputs}, {})
+    names = book.symbols.names
+    routes = {inputs[0]: ~np.isin(names, [name for each in readers for name in each.symbols.names])}
+    for each in readers:
+        topic = topics.own_shape(each)[0]
+        routes[topic] = np.isin(names, each.symbols.names) | routes.get(topic, False)
     async with writing(connection.options, topics[f"feed.{uuid4().hex}"], inputs) as writer:
-        yield Feeder(book, writer, inputs[0], per_message)
+        yield Feeder(book, writer, routes, per_message)

@@ -109,12 +109,15 @@ def _is_price(text: str) -> bool:
 def _correction(
     book: Book, place: str, action: Action, event: Event, written_symbol: str, has_price: bool
 ) -> Correction:
+    if (venue := book.venue_of.get(written_symbol)) and venue.book_name:
+        fix = "Correct that book's input. Its notes here then follow by themselves"
+        raise InputError(f"{written_symbol} is an index of the linked book {venue.book_name}", place=place, fix=fix)
     if event.symbol < 0:
+        if owner := next((name for name, each in book.linked.items() if written_symbol in each.symbols.ids), None):
+            fix = "Give that book's file. Its notes here then follow by themselves"
+            raise InputError(f"{written_symbol} is a symbol of the linked book {owner}", place=place, fix=fix)
         raise InputError(f"the book {book.name} does not use {written_symbol}", place=place, fix="Check the symbol")
     symbol = book.symbols.names[event.symbol]
-    if (venue := book.venue_of.get(symbol)) and venue.book_name:
-        fix = "Correct that book's input. Its notes here then follow by themselves"
-        raise InputError(f"{symbol} is an index of the linked book {venue.book_name}", place=place, fix=fix)
     is_rate, schedule = book.symbols.roles[event.symbol] == Role.RATE, book.schedule_of(symbol)
     if event.kind in (Kind.CLOSE, Kind.DISRUPTION) and not is_rate and not schedule.day_of_close(event.ts):
         day = schedule.local_date(event.ts)

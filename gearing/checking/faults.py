@@ -20,8 +20,13 @@ class Fault:
 
 
 def faults_of(book: Book, supplied: Container[str]) -> list[Fault]:
-    """`supplied` holds the symbols that are known to come from a feed."""
-    return [*_misspelt_underlyings(book, supplied), *_failed_starts(book)]
+    """Returns the faults of a book and its linked books. `supplied` holds the symbols known to come from a feed."""
+    linked = (
+        Fault(f"book {name}: {fault.text}", fault.is_error)
+        for name, each in book.linked.items()
+        for fault in _failed_starts(each)
+    )
+    return [*_misspelt_underlyings(book, supplied), *_failed_starts(book), *linked]
 
 
 def nearest(word: str, choices: list[str]) -> str | None:
@@ -37,7 +42,7 @@ def _misspelt_underlyings(book: Book, supplied: Container[str]) -> Iterator[Faul
     stood_on = {id for underlyings in book.underlyings.values() for id in underlyings}
     for id, index in book.indices.items():
         name = getattr(index, "underlying", None)
-        if name is None or name in book.indices or name in supplied:
+        if name is None or name in book.indices or name in supplied or name in book.venue_of:
             continue
         others = [basket for basket in baskets if basket != id and id not in book.underlyings[basket]]
         spare = nearest(name, [basket for basket in others if basket not in stood_on])

@@ -8,7 +8,7 @@ from engine.book.venues import Venue
 from engine.definitions.calendars import SpecialHours
 from engine.definitions.instants import LAST_YEAR, to_datetime
 from engine.definitions.schedule import Schedule
-from engine.methods.note import Note
+from engine.definitions.trading_time import day_due
 from publishers.text import some_of
 
 _DAYS_TRIED = 370
@@ -48,8 +48,8 @@ def _special_day_words(schedule: Schedule, special: SpecialHours, year: int) -> 
 def closes_after_settle(book: Book, first: date) -> Iterator[str]:
     """Warns of the notes whose close needs a venue's that is not due until after the book's `settle`."""
     uses: dict[tuple[Venue, int, str], list[str]] = {}
-    for id, note in book.indices.items():
-        if isinstance(note, Note) and (note.last_date or date.max) >= first:
+    for id, note in book.notes.items():
+        if (note.last_date or date.max) >= first:
             for key, symbol, lag in (("underlying", note.underlying, note.lag), ("fx", note.fx, 0)):
                 if venue := book.venue_of.get(symbol or ""):
                     uses.setdefault((venue, lag, key), []).append(id)
@@ -73,7 +73,7 @@ def _first_late_close(book: Book, venue: Venue, lag: int, first: date) -> tuple[
     days = (first + timedelta(number) for number in range(_DAYS_TRIED))
     for day in days:
         if day.year <= LAST_YEAR and book.schedule.calendar.is_trading(day):
-            due_ns = venue.schedule.settle_ns(venue.schedule.calendar.shift(day - timedelta(lag - 1), -1))
+            due_ns = venue.schedule.settle_ns(day_due(venue.schedule, day, lag))
             if due_ns > book.schedule.settle_ns(day):
                 return day, due_ns
     return None

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from engine.book.book import Book
+from engine.definitions.trading_time import day_due
 from engine.errors import HaltError
 from engine.methods.base import Method
 from gearing.checking.hours import closes_after_settle, unlisted_special_days
@@ -36,7 +37,12 @@ def warnings_ahead(book: Book, day: date, days: int = LIVE_NOTICE_DAYS) -> list[
 def warnings_to_check(book: Book, day: date, days: int) -> list[str]:
     """Returns `warnings_ahead`, and the warnings about hours. Those are for a person, and no reason for an alert."""
     hours = (*unlisted_special_days(book, day, day + timedelta(days)), *closes_after_settle(book, day))
-    return [*warnings_ahead(book, day, days), *hours]
+    linked = (
+        f"book {name}: {warning}"
+        for name, each in book.linked.items()
+        for warning in (*each.warnings(), *warnings_to_check(each, day, days))
+    )
+    return [*warnings_ahead(book, day, days), *hours, *linked]
 
 
 def first_day(book: Book, id: str | None = None) -> date:
@@ -51,6 +57,8 @@ def needs_on(book: Book, day: date) -> Needs:
             symbols = needs_to_start(book, index)
         elif book.base_date_of(id) < day <= (index.last_date or date.max):
             symbols = _feed_symbols(book, *index.prices_on(day, book.schedule.calendar), *_rates_on(index, day))
+            if (note := book.notes.get(id)) and note.proxy and (contract := note.proxy.symbol_on(day)):
+                symbols.append(contract)
         else:
             continue
         for symbol in symbols:
@@ -67,6 +75,14 @@ def needs_to_start(book: Book, index: Method[Any]) -> list[str]:
     return _feed_symbols(book, *prices, *_rates_on(index, first))
 
 
+def base_day_of(book: Book, id: str, symbol: str) -> date:
+    """Returns the day whose close of a symbol an index starts from. On a venue, that is the venue's own day."""
+    base_date, note = book.base_date_of(id), book.notes.get(id)
+    if note is None or symbol not in book.venue_of:
+        return base_date
+    return day_due(book.schedule_of(symbol), base_date, note.lags().get(symbol, 0))
+
+
 def needs_after(book: Book, day: date, days: int) -> dict[str, date]:
     """The symbols that `day` does not need and the next calendar days do, each with its first day."""
     calendar, known, coming = book.schedule.calendar, needs_on(book, day), dict[str, date]()
@@ -78,7 +94,9 @@ def needs_after(book: Book, day: date, days: int) -> dict[str, date]:
 
 
 def _feed_symbols(book: Book, *symbols: str) -> list[str]:
-    return [symbol for symbol in dict.fromkeys(symbols) if symbol not in book.indices]
+    """Leaves out the book's own indices, and those of its linked books."""
+    linked = {symbol for venue in book.venues if venue.book_name for symbol in venue.symbols}
+    return [symbol for symbol in dict.fromkeys(symbols) if symbol not in book.indices and symbol not in linked]
 
 
 def _rates_on(index: Method[Any], day: date) -> Iterator[str]:

@@ -5,9 +5,11 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from engine.book.book import Book
+from engine.book.links import with_symbols_of
+from engine.book.venues import Venue
 from engine.definitions.events import Role
 from engine.definitions.hours_in_words import describe_dated_hours
-from gearing.checking.needs import first_day, needs_after, needs_on
+from gearing.checking.needs import base_day_of, first_day, needs_after, needs_on
 from publishers.text import padded, some_of
 
 if TYPE_CHECKING:
@@ -32,30 +34,50 @@ def describe_book(book: Book) -> Iterator[str]:
     yield from _table(("index", "method", "stands on"), rows)
     if count > len(rows):
         yield f"  and {count - len(rows):,} more"
+    if book.venues:
+        yield ""
+        yield from _table(("venue", "hours", "for"), map(_venue_row, book.venues))
+
+
+def _venue_row(venue: Venue) -> tuple[str, str, str]:
+    hours = venue.schedule.hours
+    times = f"{hours.open} to {hours.close} {hours.timezone}, settling at {hours.settle}"
+    return f"the book {venue.name}" if venue.book_name else venue.name, times, some_of(venue.symbols, 3)
 
 
 def describe_needs(book: Book, day: date, days_ahead: int) -> Iterator[str]:
     yield ""
-    if needs := needs_on(book, day):
+    books = [book, *book.linked.values()]
+    rows = [
+        (symbol, _kind(each, symbol), some_of(ids, 3) + (f" of the book {each.name}" if each is not book else ""))
+        for each in books
+        for symbol, ids in needs_on(each, day).items()
+    ]
+    if rows:
         yield f"Needed on {day}"
-        rows = [(symbol, _kind(book, symbol), some_of(ids, 3)) for symbol, ids in needs.items()]
         yield from _table(("symbol", "kind", "for"), rows)
     else:
         yield f"No index runs on {day}."
-    if coming := needs_after(book, day, days_ahead):
+    coming = ((each, *need) for each in books for need in needs_after(each, day, days_ahead).items())
+    if rows := [(symbol, _kind(each, symbol), str(since)) for each, symbol, since in coming]:
         yield from ("", f"Needed in the next {days_ahead} days")
-        rows = [(symbol, _kind(book, symbol), str(since)) for symbol, since in coming.items()]
         yield from _table(("symbol", "kind", "from"), rows)
 
 
 def describe_start(book: Book) -> Iterator[str]:
-    if lacking := [symbol for symbol in needs_on(book, book.base_date) if symbol not in book.base_prices]:
-        yield from ("", f"To open on {first_day(book)}, it needs events dated {book.base_date} for")
-        yield f"  {some_of(lacking, 20)}"
+    for each in (book, *book.linked.values()):
+        lacking: dict[date, list[str]] = {}
+        for symbol, ids in needs_on(each, each.base_date).items():
+            if symbol not in each.base_prices:
+                lacking.setdefault(min(base_day_of(each, id, symbol) for id in ids), []).append(symbol)
+        who = "it" if each is book else f"the book {each.name}"
+        for day, symbols in sorted(lacking.items()):
+            yield from ("", f"To open on {first_day(each)}, {who} needs events dated {day} for")
+            yield f"  {some_of(symbols, 20)}"
 
 
 def describe_files(survey: "Survey") -> Iterator[str]:
-    day_of = survey.book.schedule.local_date
+    hours_of = with_symbols_of(survey.book, survey.book.linked.values()).schedule_of
     days = sorted(survey.closed_days)
     for account in survey.accounts[:_MAX_FILES_LISTED]:
         yield from ("", f"File {account.name}")
@@ -64,7 +86,11 @@ def describe_files(survey: "Survey") -> Iterator[str]:
         yield from ("", f"and {len(survey.accounts) - _MAX_FILES_LISTED:,} more files")
     yield from ("", "In the files")
     rows = [
-        (symbol, f"{series.count:,}", str(day_of(series.first_ns)), str(day_of(series.last_ns)))
+        (
+            symbol,
+            f"{series.count:,}",
+            *(str(hours_of(symbol).local_date(ns)) for ns in (series.first_ns, series.last_ns)),
+        )
         for symbol, series in sorted(
             (survey.series or {}).items(), key=lambda pair: (pair[1].first_ns, pair[1].last_ns)
         )
@@ -85,6 +111,10 @@ def describe_findings(title: str, findings: Sequence[str]) -> Iterator[str]:
 def _footing(book: Book, id: str) -> str:
     if (name := getattr(book.indices[id], "underlying", None)) is None:
         return "its holdings"
+    if venue := book.venue_of.get(name):
+        return (
+            f"{name}, of the book {venue.name}" if venue.book_name else f"{name}, from the feed on {venue.name}'s hours"
+        )
     return name if name in book.indices else f"{name}, from the feed"
 
 

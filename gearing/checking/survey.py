@@ -21,7 +21,7 @@ from feeds.files.account import FileAccount
 from feeds.files.guards.nothing_counts import NothingCountsError
 from feeds.journal_file import journal_among
 from gearing.checking.faults import nearest
-from gearing.checking.needs import first_day, needs_after, needs_on, needs_to_start
+from gearing.checking.needs import base_day_of, first_day, needs_after, needs_on, needs_to_start
 from gearing.replaying import EventReplay, Replay, replay_files
 
 SOON_DAYS = 14
@@ -76,6 +76,9 @@ class Survey:
             yield from self._ends_too_early(self.series)
             yield from self._missing(self.series, day)
             yield from self._old_rates(self.series, day)
+        for name, book in self.book.linked.items() if self.series is not None else ():
+            linked = Survey(book, self.series, self.unused)
+            yield from (f"book {name}: {warning}" for warning in linked.warnings(day))
         for (id, root), days in self.postponed.items():
             yield (
                 f"index {id}: the roll of {root} waited on {_days(days)}. "
@@ -108,7 +111,7 @@ class Survey:
                 if symbol in book.base_prices or (symbol in series and series[symbol].first_ns < first.open_ns):
                     continue
                 what = f"value from before the open of {first.date}" if self._is_rate(symbol) else "base price"
-                lacks.setdefault(symbol, f"has no {what}. Supply one dated {base_date}")
+                lacks.setdefault(symbol, f"has no {what}. Supply one dated {base_day_of(book, id, symbol)}")
         for symbol, since in (dict.fromkeys(needs_on(book, day), day) | needs_after(book, day, SOON_DAYS)).items():
             if symbol not in series and symbol not in book.base_prices:
                 lacks.setdefault(symbol, f"is needed on {since} and is in no file. Supply it by then")
@@ -167,35 +170,43 @@ def _may_need_a_warning(message: Message) -> bool:
 
 
 class _CountedFiles(EventFiles):
-    """Counts in the replay's own pass: standard input can be read only once."""
+    """Counts in the replay's own pass: standard input can be read only once.
+
+    Each linked book reads a copy of it. Only this reading is counted, since it knows the symbols of them all.
+    """
 
     def __init__(
         self, book: Book, paths: Sequence[Path], reading: ReadOptions, progress: Callable[[int, int], None] | None
     ) -> None:
         super().__init__(book, paths, reading, progress)
-        self._names = book.symbols.names
-        self._counts = np.zeros(len(self._names), np.int64)
-        self._first_ns = np.full_like(self._counts, NEVER_NS)
-        self._last_ns = np.full_like(self._counts, DAWN_NS)
-        self._batches = map(self._counted, super().__iter__())
+        self._original = self
+        self._batches: Iterator[Batch] | None = None
+        self._series: dict[str, SymbolSurvey] = {}
 
     def __iter__(self) -> Iterator[Batch]:
-        return self._batches
+        if self is not self._original:
+            return super().__iter__()
+        self._batches = self._batches or self._counted(super().__iter__())
+        return (batch for batch in self._batches)  # Closing this one leaves the other open.
 
     def all_series(self) -> dict[str, SymbolSurvey]:
-        for _ in self._batches:  # those that a halt left unread
+        for _ in self:  # those that a halt left unread
             pass
-        rows = zip(self._names, self._counts.tolist(), self._first_ns.tolist(), self._last_ns.tolist(), strict=True)
-        return {symbol: SymbolSurvey(count, first_ns, last_ns) for symbol, count, first_ns, last_ns in rows if count}
+        return self._series
 
-    def _counted(self, batch: Batch) -> Batch:
-        priced = (batch.symbol >= 0) & (batch.kind <= Kind.CLOSE)
-        symbols = batch.symbol[priced]
-        times = batch.ts[priced]
-        self._counts += np.bincount(symbols, minlength=len(self._names))
-        np.minimum.at(self._first_ns, symbols, times)
-        np.maximum.at(self._last_ns, symbols, times)
-        return batch
+    def _counted(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        names = self.book.symbols.names
+        counts = np.zeros(len(names), np.int64)
+        first_ns, last_ns = np.full_like(counts, NEVER_NS), np.full_like(counts, DAWN_NS)
+        for batch in batches:
+            priced = (batch.symbol >= 0) & (batch.kind <= Kind.CLOSE)
+            symbols, times = batch.symbol[priced], batch.ts[priced]
+            counts += np.bincount(symbols, minlength=len(names))
+            np.minimum.at(first_ns, symbols, times)
+            np.maximum.at(last_ns, symbols, times)
+            yield batch
+        rows = zip(names, counts.tolist(), first_ns.tolist(), last_ns.tolist(), strict=True)
+        self._series = {name: SymbolSurvey(*figures) for name, *figures in rows if figures[0]}
 
 
 def _days(days: list[str]) -> str:

@@ -44,11 +44,12 @@ def feed(
     """Send the prices in files to the running service, through the book's input topic."""
     import asyncio
 
+    from engine.book.links import with_symbols_of
     from engine.definitions.instants import rfc3339
     from feeds.book_file import load_book
     from feeds.decoding.decoder import parse_time
     from gearing.commands.logs import start_logging
-    from gearing.feeding import CheckedFiles, checked_files, feeding
+    from gearing.feeding import CheckedFiles, checked_files, feeding, linked_books
     from gearing.kafka.connection import Connection
     from gearing.kafka.provision import reaching
     from gearing.kafka.topics import Topics
@@ -57,19 +58,24 @@ def feed(
     start_logging()
     connection, topics = Connection.from_environment(kafka), Topics(prefix)
     book = load_book(book_path)
+    linked = linked_books(book)
     until_ns = parse_time(until, book.schedule) if until else None
 
     async def send(source: CheckedFiles) -> int:
-        async with reaching(connection), feeding(source.book, connection, topics, per_message) as feeder:
+        async with (
+            reaching(connection),
+            feeding(source.book, connection, topics, per_message, [book, *linked]) as feeder,
+        ):
             await feeder.send_all(source, speed, keep_open, until_ns)
             return feeder.sent
 
     with progress_line("sent") as progress:
-        checked = checked_files(book, files, reading, progress)
+        checked = checked_files(with_symbols_of(book, linked) if linked else book, files, reading, progress)
         sent = asyncio.run(send(checked))
     up_to = "" if until_ns is None else f", up to {rfc3339(until_ns)}"
     count = "1 event" if sent == 1 else f"{sent:,} events"
-    remark([*reading_remarks(checked.files), f"sent {count} to {topics.inputs(book)[0]}{up_to}"])
+    sent_to = ", ".join(dict.fromkeys(topics.inputs(each)[0] for each in (book, *linked)))
+    remark([*reading_remarks(checked.files), f"sent {count} to {sent_to}{up_to}"])
     if checked.events_unused:
         events = "the events" if until_ns is None else "all the events in the files"
         remark([f"{checked.events_unused:,} of {events} are on symbols that {book.name} does not use"])

@@ -100,6 +100,8 @@ def _with_index(book: Book, argument: str) -> str:
     if source.symbol is None:
         is_there = str(source.path) == "-" or source.path.exists()
         return f"{next(iter(book.indices))}={argument}" if len(book.indices) == 1 and is_there else argument
+    if owner := next((name for name, linked in book.linked.items() if source.symbol in linked.indices), None):
+        raise InputError(f"--against {argument}: that is an index of the linked book {owner}. Compare it in that book.")
     if source.symbol not in book.indices:
         cure = choose_from(source.symbol, list(book.indices)[:50])
         raise InputError(f"--against {argument}: the book has no index {source.symbol}. {cure}.")

@@ -7,5 +7,6 @@ corrected_day  one such day with its input as it should have come, for a restate
 provenance     the engine at that instant: each price and rate, and where it came from
 working        each method's formula (leverage, baskets, note) on those numbers, worked on a worksheet and checked
 circumstances  what else bears on the level;  no_level: why none was published at the time asked
+linked         follows a note to its index in a linked book
 answer         puts these together as an explanation;  text: the same for a reader
 """

@@ -1,10 +1,13 @@
 """Explains a level from the journal in Kafka. It only reads, so it is safe beside a running worker."""
 
 from contextlib import aclosing
+from dataclasses import replace
 from datetime import date
 
+from engine.errors import InputError
 from gearing.explaining.answer import answer
 from gearing.explaining.explanation import Explanation
+from gearing.explaining.linked import linked_question, with_linked
 from gearing.explaining.question import Question, day_begun
 from gearing.explaining.search import Search
 from gearing.kafka.provision import reaching
@@ -13,6 +16,17 @@ from gearing.live.store import Store
 
 
 async def from_kafka(question: Question, store: Store) -> Explanation:
+    explanation = await _from_one_journal(question, store)
+    if (beneath := linked_question(question.book, explanation)) is None:
+        return explanation
+    try:
+        linked = await _from_one_journal(beneath, replace(store, book=beneath.book))
+    except InputError:  # That book has never run under this prefix. The note's own working still stands.
+        linked = None
+    return with_linked(explanation, beneath, linked)
+
+
+async def _from_one_journal(question: Question, store: Store) -> Explanation:
     async with reaching(store.connection):
         state = await store.recorded()
         search = await _search(question, store, state, question.day)

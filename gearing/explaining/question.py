@@ -72,6 +72,8 @@ def _chosen(book: Book, index: str | None) -> str:
         return ids[0]
     if index is not None and index in book.indices:
         return index
+    if owner := next((name for name, linked in book.linked.items() if index in linked.indices), None):
+        raise InputError(f"--index: {index} is an index of the linked book {owner}. Give that book's file instead.")
     listed = list(dict.fromkeys([*get_close_matches((index or "")[:100].upper(), ids), *ids]))[:MAX_CHOICES_LISTED]
     more = f" and {len(ids) - len(listed):,} more" if len(ids) > len(listed) else ""
     problem = f"has {len(ids):,} indices" if index is None else f"has no index {index[:100]!r}"

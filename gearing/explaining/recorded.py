@@ -1,9 +1,10 @@
 """Explains a level from files of events, a table or an exported journal."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from pathlib import Path
 
-from engine.book.book import Book
+from engine.book.links import with_symbols_of
 from engine.core import Engine
 from engine.storage import snapshot
 from engine.storage.journal import Checkpoint, Entry, Events
@@ -11,6 +12,7 @@ from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among, read_numbered
 from gearing.explaining.answer import answer
 from gearing.explaining.explanation import Explanation
+from gearing.explaining.linked import linked_question, with_linked
 from gearing.explaining.question import Question
 from gearing.explaining.search import Search
 from gearing.replaying import OLDER_RELEASE, SKIP_WORDS, Recorded, reading_remarks
@@ -34,12 +36,24 @@ def from_numbered(question: Question, entries: Iterable[tuple[int | None, Entry]
     for number, entry in entries:
         is_older |= isinstance(entry, Checkpoint) and snapshot.is_of_older_release(entry.state)
         search.take(entry, number)
-    return answer(search, [OLDER_RELEASE] * is_older)
+    explanation = answer(search, [OLDER_RELEASE] * is_older)
+    beneath = linked_question(question.book, explanation)
+    return with_linked(explanation, beneath, None) if beneath else explanation
 
 
 def from_events(question: Question, source: EventFiles) -> Explanation:
+    book = question.book
+    explanation = _from_own_events(question, source)
+    if (beneath := linked_question(book, explanation)) is None:
+        return explanation
+    again = copy(source)
+    again.read_for(with_symbols_of(beneath.book, [book, *book.linked.values()]))
+    return with_linked(explanation, beneath, _from_own_events(beneath, again))
+
+
+def _from_own_events(question: Question, source: EventFiles) -> Explanation:
     search = Search(question)
-    for entry in _as_journal(question.book, source):
+    for entry in _as_journal(question, source):
         search.take(entry)
         if search.has_passed:
             break
@@ -48,6 +62,10 @@ def from_events(question: Question, source: EventFiles) -> Explanation:
     return answer(search, [*reading_remarks(source), *counts])
 
 
-def _as_journal(book: Book, source: EventFiles) -> Iterator[Entry]:
+def _as_journal(question: Question, source: EventFiles) -> Iterator[Entry]:
+    book = question.book
     yield Checkpoint(book.base_date, snapshot.save(Engine(book)))
-    yield from map(Events.of, Recorded(book, source))
+    # A linked book's levels matter only for the two trading days that may hold the answer.
+    levels_from_ns = book.schedule.action_ns(book.schedule.calendar.shift(question.day, -2))
+    for batch in Recorded(book if book.linked else source.book, source, levels_from_ns=levels_from_ns):
+        yield Events.of(batch[batch.symbol < len(book.symbols)])  # The others are those of the books linked to it.

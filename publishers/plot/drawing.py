@@ -108,8 +108,9 @@ class _TradingTime:
         for day, (opens, closes) in self._hours.items():
             midnight = datetime.combine(opens.date(), time(), opens.tzinfo)
             moments = [midnight + timedelta(minutes=minutes) for minutes in range(0, 2 * 1440, step)]
-            last_day = day == max(self._hours)
-            for number, moment in enumerate(m for m in moments if opens <= m < closes or (m == closes and last_day)):
+            # A time just before the close would run into the next day's first.
+            last = closes if day == max(self._hours) else closes - timedelta(minutes=step / 2)
+            for number, moment in enumerate(m for m in moments if opens <= m <= last):
                 dated = number == 0 and len(self._hours) > 1
                 ticks[self.place(day, moment)] = f"{moment:%H:%M}" + f"\n{day:%d %b}" * dated
         panel.set_xticks(list(ticks), list(ticks.values()))
