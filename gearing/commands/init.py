@@ -9,21 +9,24 @@ from typing import Annotated
 import typer
 
 from engine.errors import GearingError
-from gearing.ready import NAMES, book_text, sample_events
+from gearing.ready import DESK, NAMES, book_files, sample_events
 from publishers.text import printable
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(NAMES)}.", show_default=False)],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help=f"One of {', '.join(NAMES)} or {DESK}.", show_default=False)
+    ],
     folder: Annotated[
         Path, typer.Option("--dir", metavar="FOLDER", envvar="GEARING_DIR", help="Where to write. Made if missing.")
     ] = Path(),
     # No variable stands for this: one left in a shell would overwrite a desk's book without a word.
     force: Annotated[bool, typer.Option("--force", help="Overwrite the files if they exist.")] = False,
 ) -> None:
-    """Write a ready book for a provider's indices, with a day of made-up prices."""
-    book, sample = folder / f"{name}.toml", folder / f"{name}-sample.csv"
-    texts = {book: book_text(name), sample: _sample_csv(name)}
+    """Write a ready book for a provider's indices or a desk's notes, with made-up prices."""
+    books = {folder / file: text for file, text in book_files(name).items()}
+    (book, *linked), sample = books, folder / f"{name}-sample.csv"
+    texts = books | {sample: _sample_csv(name)}
     if not force and (taken := [path for path in texts if path.exists() or path.is_symlink()]):
         raise GearingError(f"{taken[0]}: it exists already. Write elsewhere with --dir, or overwrite it with --force.")
     try:
@@ -35,9 +38,12 @@ def init(
         raise GearingError(f"{error.filename or folder}: cannot write here ({problem}). Name another --dir.") from None
 
     both = shlex.join([str(book), str(sample)])
+    written = f"{book} and {sample}, a made-up trading day"
+    if linked:
+        written = f"{book}, the {len(linked)} books that it links to, and {sample}, a made-up week"
     print(
         printable(
-            f"Wrote {book} and {sample}, a made-up trading day. Next:\n\n"
+            f"Wrote {written}. Next:\n\n"
             f"  gearing replay {both}\n"
             f"  gearing check {both}\n\n"
             f"For real levels, supply the values listed at the top of {book}."
