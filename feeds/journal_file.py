@@ -243,7 +243,7 @@ def _batch(lines: list[_Line], names: _Names, clock_ns: int) -> Batch:
         optional("feed", names.feeds.index, np.uint16),
         optional("dropped", _VERDICTS.__getitem__, np.uint8),
     )
-    is_priced = (batch.kind != Kind.CANCEL) & (batch.kind != Kind.LINKED)
+    is_priced = batch.kind < Kind.CANCEL
     if np.any(np.diff(ts, prepend=clock_ns) < 0) or not np.isfinite(batch.price[is_priced]).all():
         raise ValueError("not as the service recorded them")
     return batch

@@ -75,7 +75,8 @@ def _underlying(inputs: Provenance, index: Note) -> Input:
 def _on_venue(inputs: Provenance, symbol: str, lag: int) -> Input:
     """Returns a price of another market: the close that is due for a close, and else the newest."""
     day, message, venue = inputs.day, inputs.message, inputs.view.book.venue_of[symbol]
-    if (inputs.is_close and day.record.venues[symbol].has_ended) or not inputs.view.price(symbol):
+    is_underlying = symbol == inputs.opening(message["index"]).fields["note"]["underlying_symbol"]
+    if day.record.venues[symbol].has_ended if inputs.is_close else is_underlying and message["status"] == "terminated":
         return Input(symbol, "0", f"the index {symbol} of the book {venue.name} has ended")
     quote: Quote | None
     if inputs.is_close:
@@ -85,7 +86,6 @@ def _on_venue(inputs: Provenance, symbol: str, lag: int) -> Input:
         remark = remark if close.is_official else f", standing in for the official close of {close.date}"
     else:
         value, quote = inputs.view.price(symbol), inputs.view.venue_price(symbol)
-        is_underlying = symbol == inputs.opening(message["index"]).fields["note"]["underlying_symbol"]
         phase = _PHASE_WORDS.get(message.get("underlying_phase", "")) if is_underlying else None
         remark = f"; its market {phase}" if phase else ""
     if quote is None:

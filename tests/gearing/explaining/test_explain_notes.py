@@ -11,7 +11,7 @@ from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
 from tests.publishers.venue_scene import EVENTS, venue_scene
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY
-from tests.support.scenarios import SCENARIOS
+from tests.support.scenarios import LINKED_SCENARIOS, SCENARIOS
 
 SCENARIO = SCENARIOS["notes"](1)
 BOOK = SCENARIO.book()
@@ -71,3 +71,13 @@ def test_a_notes_own_distribution_and_split_and_its_underlyings_split_are_worked
     (close,) = explained(TUESDAY, [*EVENTS[:-1], *actions], last_date=TUESDAY, payment_date="2024-01-11")
     assert (close.steps[0].filled, close.steps[0].value) == ("round((11000 - 1000) / 4, 2)", "2500")
     assert any("holders get 2500" in note for note in close.notes)
+
+
+def test_a_note_that_shares_a_linked_indexs_reset_or_ending_agrees():
+    scenario = LINKED_SCENARIOS["links"](1)
+    book = scenario.book()
+    entries = [Checkpoint(book.base_date, snapshot.save(Engine(book))), Events.of(scenario.batch)]
+    levels = {each["status"]: each for each in Engine(book).step(scenario.batch).messages if each["type"] == "level"}
+    for status in ("triggered", "reset", "terminated"):
+        explanation = from_entries(Question.of(book, levels[status]["index"], levels[status]["ts"]), entries)
+        assert (explanation.message["status"], len(explanation.workings), explanation.agrees) == (status, 1, True)
