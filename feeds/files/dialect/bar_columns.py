@@ -13,8 +13,9 @@ from feeds.files.dialect import vocabulary
 from feeds.files.dialect.columns import Columns
 
 _NEIGHBOURS_TRIED = 6
-_WIDEST_RANGE_IN_STEPS = 12
+_WIDEST_RANGE_IN_STEPS = 8
 """A bar's range is a few times the step from one close to the next. Unrelated series lie much further apart."""
+_LONGER_RANGES = ("52", "week", "year", "limit")
 _WORDS = ("open", "high", "low")
 
 
@@ -70,7 +71,7 @@ def _nearest(among: list[int], price: int) -> int:
 
 
 def _neighbours(columns: Columns, price: int, among: list[int]) -> list[int]:
-    """The nearest columns of numbers that are of the price's size, without those of quotes."""
+    """The nearest columns of numbers that are of the price's size, without those of quotes and a year's range."""
     if len(among) < 4:
         return []
     size = next((figure for figure in columns.figures(price) if figure > 0), math.nan)
@@ -78,7 +79,7 @@ def _neighbours(columns: Columns, price: int, among: list[int]) -> list[int]:
     def fits(column: int) -> bool:
         names = "".join(map(vocabulary.folded, columns.labels[column]))
         is_quote = any(word in names for word in ("bid", "ask", "offer", "호가"))
-        if is_quote and not columns.has_word(column, _WORDS):
+        if (is_quote and not columns.has_word(column, _WORDS)) or any(word in names for word in _LONGER_RANGES):
             return False
         return column != price and any(size / 3 < figure < size * 3 for figure in columns.figures(column))
 
@@ -111,4 +112,5 @@ def _move_as_bars(columns: Columns, rows: list[tuple[float, ...]], symbol: int |
     if all(math.isclose(first, (high + low) / 2) for first, high, low, _ in rows):
         return False  # it is the mid of a quote
     steps = sum(abs(later[3] - earlier[3]) for earlier, later in pairwise(rows))
-    return sum(high - low for _, high, low, _ in rows[1:]) < _WIDEST_RANGE_IN_STEPS * steps
+    narrowest = min((high - low for _, high, low, _ in rows if high > low), default=math.inf)
+    return narrowest * (len(rows) - 1) < _WIDEST_RANGE_IN_STEPS * steps

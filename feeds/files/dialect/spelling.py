@@ -50,5 +50,5 @@ class Spelling:
 def likeness_key(symbol: str) -> str:
     """What is left of a symbol without what vendors and spreadsheets change: 005930, A005930 and 5930.KS share one."""
     text = re.sub(r"\.0+$| (index|equity|comdty|curncy)$", "", symbol.strip().casefold())
-    text = re.sub(r"^\w+:|^[aq](?=\d{6})|(?<=\w\w)[. ][a-z]{2}$|(?<=\d)\.[a-z]$|=[fx]$", "", text)
+    text = re.sub(r"^\w+:|^[aq](?=\d{6})|(?<=\w)[. ][a-z]{2}$|(?<=\d)\.[a-z]$|=[fx]$", "", text)
     return re.sub(r"[\W_]", "", text).lstrip("0")

@@ -36,7 +36,8 @@ class Findings:
     def follow(self, batch: Batch) -> None:
         if not len(batch):
             return
-        self.skipped.follow(batch)
+        counted = self.skipped.follow(batch)
+        batch = batch if self._is_live else counted  # The newest ticks may all be those of the evening.
         if batch.kind.max() >= Kind.SPLIT:
             for row in np.flatnonzero(batch.kind == Kind.SPLIT):
                 self._splits.setdefault(int(batch.symbol[row]), []).append(int(batch.ts[row]))

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date, time, timedelta
 from difflib import get_close_matches
+from itertools import pairwise
 
 import numpy as np
 
 from engine.book.book import Book
-from engine.definitions.events import Batch, Kind, Role
+from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role
 from engine.definitions.instants import to_datetime
 from engine.definitions.schedule import Schedule
 from feeds.files.dialect.spelling import likeness_key
@@ -19,6 +21,7 @@ from feeds.files.trading_hours import TradingHours, by_schedule
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 _EXTRA_DAYS = "If the market traded then, list the day in `hours.extra_days`, or check `hours.calendar`."
+_TICK = Kind.TICK.value
 _MOST_NAMED = 5
 _MOST_COMPARED = 50
 
@@ -42,42 +45,49 @@ class SkippedRows:
         self._first: dict[str, str] = {}
         """By reason, the first row."""
 
-    def follow(self, batch: Batch) -> None:
+    def follow(self, batch: Batch) -> Batch:
+        """Returns the batch with no symbol on the prices that will be skipped, since they make no series."""
         if "unused_symbol" not in self._first and batch.symbol.min() < 0:
             self._first["unused_symbol"] = when(self._book, -1, int(batch.ts[batch.symbol.argmin()]))
+        symbols = batch.symbol
         for schedule, rows in by_schedule(self._book, batch):
             part = batch[rows]
-            self._follow_ticks(schedule, part)
+            skipped = [*self._ticks_outside(schedule, part)]
             if part.kind.any():
-                self._follow_closes(schedule, part)
+                skipped += self._closes_on_closed_days(schedule, part)
                 self._follow_others(part)
+            if skipped:
+                symbols = symbols.copy()
+                symbols[np.arange(len(batch))[rows][np.concatenate(skipped)]] = UNKNOWN_SYMBOL
+        return replace(batch, symbol=symbols)
 
-    def _follow_closes(self, schedule: Schedule, batch: Batch) -> None:
+    def _closes_on_closed_days(self, schedule: Schedule, batch: Batch) -> Iterator[Records]:
         rows = np.flatnonzero((batch.kind == Kind.CLOSE) & self._has_closes[batch.symbol])
-        rows = rows[np.diff(batch.ts[rows], prepend=0) != 0]
-        for ts_ns, symbol in zip(batch.ts[rows].tolist(), batch.symbol[rows].tolist(), strict=True):
+        firsts = np.flatnonzero(np.diff(batch.ts[rows], prepend=0)).tolist()
+        for (first, end), ts_ns in zip(pairwise([*firsts, len(rows)]), batch.ts[rows[firsts]].tolist(), strict=True):
             self._close_days.add(day := schedule.local_date(ts_ns))
             if not schedule.calendar.is_trading(day) and schedule.day_of_close(ts_ns) is None:
-                self._closed_days.setdefault(day, symbol)
+                self._closed_days.setdefault(day, int(batch.symbol[rows[first]]))
+                yield rows[first:end]
 
     def _follow_others(self, batch: Batch) -> None:
         rows = np.flatnonzero((batch.kind == Kind.STALE) & (batch.symbol >= 0))
         for row in rows[self._book.symbols.roles[batch.symbol[rows]] == Role.RATE][:1]:
             self._first.setdefault("not_for_this_symbol", self._in_words(batch, row))
 
-    def _follow_ticks(self, schedule: Schedule, batch: Batch) -> None:
+    def _ticks_outside(self, schedule: Schedule, batch: Batch) -> Iterator[Records]:
         """Only the rows between two stretches of trading are looked at, and an ordinary file has none."""
         if batch.kind.all():
             return
-        if batch.kind.any():
-            batch = batch[batch.kind == Kind.TICK]
         hours = TradingHours(schedule, batch.ts, is_sorted=True)
         starts = np.searchsorted(batch.ts, hours.ends, "right")
         ends = np.append(np.searchsorted(batch.ts, hours.starts[1:]), len(batch))
         for gap in np.flatnonzero(starts < ends).tolist():
-            rows = starts[gap] + np.flatnonzero(self._has_ticks[batch.symbol[starts[gap] : ends[gap]]])
+            span = slice(starts[gap], ends[gap])
+            rows = span.start + np.flatnonzero(self._has_ticks[batch.symbol[span]] & (batch.kind[span] == _TICK))
             if len(rows):
                 self._first.setdefault("outside_hours", self._in_words(batch, rows[0]))
+                yield rows
             while len(rows):
                 rows = rows[self._note_day(schedule, batch.ts[rows]) :]
 
@@ -136,10 +146,8 @@ class SkippedRows:
         if len(days) > 1 and len(weekdays) == 1:
             weekly = " If they end weeks, give --bar-stamp end." * (len(seen) == 1)
             return f"{words} Every one is a {_WEEKDAYS[days[0].weekday()]}.{weekly} {_EXTRA_DAYS}"
-        if weekdays[_SATURDAY] and weekdays[_SUNDAY] and 3 * (weekdays[_SATURDAY] + weekdays[_SUNDAY]) > 2 * len(days):
-            return (
-                f"{words} Most are Saturdays and Sundays, which does no harm if they only repeat Friday. {_EXTRA_DAYS}"
-            )
+        if 2 * min(weekdays[_SATURDAY], weekdays[_SUNDAY]) > seen[_FRIDAY]:
+            return f"{words} Weekends have rows too, which does no harm if they only repeat Friday. {_EXTRA_DAYS}"
         return f"{words} {_EXTRA_DAYS}"
 
     def _why_ticks(self) -> str:

@@ -123,17 +123,15 @@ def _follow(
         smaller = min(abs(price), abs(track.price))
         elapsed = now - track.ts
         is_same_day = abs(elapsed) < OVERNIGHT_NS
-        track.day_moves += (size > 0) & is_same_day
-        if 0 < size < track.least_step:
-            track.least_step = size
         turns_back = False
-        if track.count == 0:
+        if track.count == 0:  # Any price that it has is the book's.
             track.first_ns = now
-        elif abs(elapsed) > MINUTE_NS:
-            turns_back = elapsed * track.direction < 0
-            track.direction = 1 if elapsed > 0 else -1
-        elif track.direction == 0:
-            track.direction = (elapsed > 0) - (elapsed < 0)
+        else:
+            track.day_moves += (size > 0) & is_same_day
+            track.least_step = min(track.least_step, size if size > 0 else np.inf)
+            if abs(elapsed) > MINUTE_NS or (track.direction == 0 and elapsed != 0):
+                turns_back = elapsed * track.direction < 0
+                track.direction = 1 if elapsed > 0 else -1
         if size > _LEAST_SWING * smaller:
             _note_swing(track, now, price, size)
         is_large = size >= (within_a_day if is_same_day else overnight) * smaller and size > 0

@@ -140,7 +140,7 @@ class UnreadColumns:
             "not read may tell them apart",
             f"{self._keep_one(column, self._columns.values[column][0])} to let the last close count. If it holds the "
             "time, name it with --time-column or --clock-column",
-            labels,
+            labels[:4],
         )
 
     def _of_a_still_price(self, symbol: int, ticks: Sequence[Row]) -> str | None:

@@ -1,7 +1,12 @@
 """A made-up book with a symbol of each role, and plain ways to look at batches."""
 
+import json
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
 
 from engine.book.book import Book
 from engine.definitions.events import Batch, Kind
@@ -72,3 +77,34 @@ def local_rows(files):
         time = time.replace("16:30:00", "close") if kind == Kind.CLOSE else time
         rows.append((time, [*NEW_YORK.symbols.names, None][symbol], price))
     return rows
+
+
+def book_on(base_prices, index=None, hours=None, **keys):
+    """In New York, with one leveraged index on each symbol."""
+    table = {"method": "daily-leverage", "leverage": 2, "base_level": 1000} | (index or {})
+    indices = [table | {"id": f"X{number}", "underlying": symbol} for number, symbol in enumerate(base_prices)]
+    document = NEW_YORK.document | {"base_prices": base_prices, "index": indices} | keys
+    return Book(document | {"hours": document["hours"] | (hours or {})})
+
+
+def read_all(book, *paths, **options):
+    """The files, once all their events have come out."""
+    files = files_of(book, *paths, **options)
+    list(files)
+    return files
+
+
+def write_csv(folder, rows):
+    return save(folder, "".join(",".join(map(str, row)) + "\n" for row in [rows[0], *(row.values() for row in rows)]))
+
+
+def write_json(folder, rows):
+    return save(folder, "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows))
+
+
+def write_parquet(folder, rows):
+    parquet.write_table(pa.Table.from_pylist(rows), folder / "events.parquet")
+    return folder / "events.parquet"
+
+
+in_each_form = pytest.mark.parametrize("write", [write_csv, write_json, write_parquet])
