@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role, is_action
+from feeds.decoding.amounts import NO_PRICE
 from feeds.decoding.checks import PRICE_RANGE, Checker, Event, batch_of, kind_of
 from feeds.decoding.fast.column_reader import interleaved
 from feeds.decoding.reasons import Ambiguous, BadEvent, shown
@@ -231,7 +232,7 @@ class RowReader:
         return is_date and not cell(self.layout.type) and not schedule.calendar.is_trading(day)
 
     def _event(self, cell: CellOf, series: Series) -> Event | None:
-        """None: a quote that has no mid."""
+        """None: a mark for no price, or a quote that has no mid."""
         layout = self.layout
         kind = self._kind(cell(layout.type))
         symbol = series.symbol or self._symbol(cell(layout.symbol), cell(layout.contract))
@@ -248,6 +249,9 @@ class RowReader:
                 ratio = self._figure(ratio)
             elif kind == Kind.CANCEL and is_blank(price):
                 price = None
+            elif isinstance(price, str) and price in NO_PRICE and kind <= Kind.CLOSE:
+                self._remark_on_placeholder(symbol, cell, series, f"{price}, which is a feed's mark for no price")
+                return None
             elif series.ask is None:
                 price = self._prices.digits(symbol, role, price)
             elif (price := self._mid(symbol, role, cell, series)) is None:
@@ -263,16 +267,18 @@ class RowReader:
     def _mid(self, symbol: str, role: Role, cell: CellOf, series: Series) -> str | None:
         """None for a quote that is left out. The first whose side only holds the place is remarked on."""
         bid, ask = cell(series.price), cell(series.ask)
-        if not self._prices.has_placeholder(symbol, role, bid, ask):
-            return self._prices.mid(symbol, role, bid, ask)
+        mid = self._prices.mid(symbol, role, bid, ask)
+        if mid is None and self._prices.has_placeholder(symbol, role, bid, ask):
+            words = f"a quote of {shown(bid)} to {shown(ask)}, so one side only holds the place"
+            self._remark_on_placeholder(symbol, cell, series, words)
+        return mid
+
+    def _remark_on_placeholder(self, symbol: str, cell: CellOf, series: Series, what: str) -> None:
         if not self._has_placeholders:
             self._has_placeholders = True
             stamp = " ".join(str(cell(column)) for column in series.times.columns)
-            self._reading.account.remarks.append(
-                f"the quote of {symbol} at {shown(stamp)} is {shown(bid)} to {shown(ask)}, so one side only holds the "
-                "place. It is left out, as is any other whose ask is twice its bid or more."
-            )
-        return None
+            remark = f"at {shown(stamp)}, {symbol} has {what}. That row is left out, as is any other like it."
+            self._reading.account.remarks.append(remark)
 
     def _kind(self, written: object) -> Kind:
         try:

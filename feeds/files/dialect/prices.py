@@ -6,7 +6,6 @@ Each is read in two ways that must agree: a row at a time in `digits`, and a col
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,11 +69,11 @@ class PriceStyle:
         return mid(bid_digits, ask_digits, may_be_negative=role == Role.RATE or is_negative_future)
 
     def has_placeholder(self, symbol: str, role: Role, bid: object, ask: object) -> bool:
-        """Whether a side of a quote only holds the place, as an ask of 99999.99 or a bid of 0.01 does."""
-        if role == Role.RATE or is_blank(bid) or is_blank(ask):
-            return False
-        low, high = (float(decimal_of(self._digits(symbol, role, str(side))) or 0) for side in (bid, ask))
-        return bool(_is_one_sided(low, high))
+        """Of a quote without a mid: whether that is because a side only holds the place, as an ask of 99999 does."""
+        low, high = (
+            None if is_blank(side) else decimal_of(self._digits(symbol, role, str(side))) for side in (bid, ask)
+        )
+        return low is not None and high is not None and 0 < low < high
 
     def _digits(self, symbol: str, role: Role, text: str) -> str:
         if role == Role.RATE:
@@ -143,11 +142,6 @@ class PriceStyle:
     def _divisor(self, symbol: str, role: Role | None) -> float:
         divisor = 1 / factor_of(1.0 if role is None else self._scale_of(symbol, role))
         return float(divisor) if divisor == int(divisor) and divisor < 2**53 else math.nan
-
-
-def _is_one_sided(bid: Any, ask: Any) -> Any:
-    """For numbers or arrays. A spread of under 1 may well be the whole bid, as for a penny stock."""
-    return (bid > 0) & (ask >= 2 * bid) & (ask - bid > 1)
 
 
 def mids_of(bids: Floats, asks: Floats) -> Floats:

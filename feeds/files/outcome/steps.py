@@ -87,7 +87,10 @@ def sizes_of(steps: Records) -> NDArray[np.float64]:
 @inlined
 def _note_swing(track: Any, ts_ns: int, price: float, size: float) -> None:
     track.swings += 1
-    track.returns = track.returns + 1 if abs(price - track.left) < size / 5 else 0
+    miss = abs(price - track.left)
+    track.returns = track.returns + 1 if miss < size / 5 else 0
+    if 0 < miss < track.least_step:  # Two series that take turns at every row have no other small step.
+        track.least_step = miss
     track.left = track.price
     if track.returns > track.most_returns:
         track.most_returns = track.returns
@@ -132,8 +135,8 @@ def _follow(
             if abs(elapsed) > MINUTE_NS or (track.direction == 0 and elapsed != 0):
                 turns_back = elapsed * track.direction < 0
                 track.direction = 1 if elapsed > 0 else -1
-        if size > _LEAST_SWING * smaller:
-            _note_swing(track, now, price, size)
+            if size > _LEAST_SWING * smaller:
+                _note_swing(track, now, price, size)
         is_large = size >= (within_a_day if is_same_day else overnight) * smaller and size > 0
         if is_large or turns_back or (kind == _CLOSE and track.gives_closes and size >= 0):
             step = found[count]

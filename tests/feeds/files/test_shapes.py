@@ -120,6 +120,15 @@ def test_a_side_that_only_holds_the_place(tmp_path, write, bid, ask):
     assert ["2024-01-04T11:00:00" in remark for remark in files.remarks] == [True]
 
 
+@in_each_form
+def test_the_largest_integer_is_no_price(tmp_path, write):
+    prices = {"10:00": 101 * 10**9, "11:00": 2**63 - 1, "12:00": 102 * 10**9}
+    rows = [{"time": f"2024-01-04T{time}:00", "price": price} for time, price in prices.items()]
+    files = files_of(NEW_YORK, f"U={write(tmp_path, rows)}", scale=1e-9)
+    assert [price for *_, price in local_rows(files)] == [101, 102]
+    assert ["mark for no price" in remark for remark in files.remarks] == [True]
+
+
 FIGURES = [
     (100.1, 100.6, 99.9, 100.5),
     (100.5, 101.4, 100.4, 101.2),
