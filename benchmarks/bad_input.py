@@ -74,6 +74,7 @@ _BAD_JSON = {
     "a time in another form": lambda number: b'{"ts":"08/01/2024 %d","symbol":"U","price":1}' % number,
     "a nested event": lambda number: b'{"data":%b}' % _json(number),
     "negative prices": lambda number: _json(number).replace(b'e":', b'e":-'),
+    "prices of NaN": lambda number: b'{"ts":%d,"symbol":"U","price":NaN}' % (OPEN_MS + number),
     "not JSON": lambda number: b"%d;U;101.5" % (OPEN_MS + number),
 }
 FORMATS = {

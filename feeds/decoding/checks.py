@@ -131,8 +131,9 @@ def kind_of(value: object) -> Kind:
     raise BadEvent("bad_type", f"{shown(value)} is not a type. Use one of: {', '.join(EVENT_TYPES)}.")
 
 
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text.strip()))
+def has_finite_form(text: str) -> bool:
+    """Returns whether a text is a number in digits, and not a word such as NaN."""
+    return bool(_NUMBER.fullmatch(text.strip())) and "n" not in text.lower()
 
 
 def ident_of(id: str) -> int:
@@ -168,7 +169,7 @@ def _name(key: str, value: object) -> str:
 def _amount(key: str, value: object, lowest: float, highest: float) -> float:
     if value is None or value == "":
         raise BadEvent(f"bad_{key}", f"the {key} is missing. Add it.")
-    if not isinstance(value, str) or not is_number(value):
+    if not isinstance(value, str) or not _NUMBER.fullmatch(value.strip()):
         raise BadEvent(f"bad_{key}", f"the {key} is {shown(value)}, which is not a number. Write it as 1234.5.")
     amount = float(value.strip())
     if not math.isfinite(amount):

@@ -39,7 +39,7 @@ MAX_SHOWN_BYTES = 4096
 _REGAINED_PER_LOT = 2
 _BYTES_PER_ENTRY = 4
 _BYTES_PER_FAULT = 32
-_MOST_FAULTS = 20_000
+_MOST_FAULTS = 1000
 
 
 def check_entries(count: int, size: int) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind
 from engine.definitions.instants import DAY_NS, NEVER_NS
-from feeds.decoding.checks import Checker, Event, batch_of, is_number, kind_of
+from feeds.decoding.checks import Checker, Event, batch_of, has_finite_form, kind_of
 from feeds.decoding.fast.byte_access import Bytes
 from feeds.decoding.fast.field_scanners import ID, PRICE, SYMBOL, TS, TYPE, Cells, FieldSpans, Places
 from feeds.decoding.fast.value_parsers import (
@@ -121,7 +121,9 @@ class ColumnReader:
             is_beyond = (batch.price < lowest) | (batch.price > self._highest_prices.take(batch.symbol))
             faults[is_used & is_beyond] = REASONS.index("out_of_range")
             faults[is_used & (batch.price <= 0) & (lowest > 0)] = REASONS.index("non_positive")
-            faults[_with_wrong_shape(prices, is_used & np.isnan(batch.price), is_number)] = REASONS.index("bad_price")
+            faults[_with_wrong_shape(prices, is_used & np.isnan(batch.price), has_finite_form)] = REASONS.index(
+                "bad_price"
+            )
         faults[has_price & (batch.symbol == _NOT_PLAIN)] = REASONS.index("bad_symbol")
         faults[kind == _NO_KIND] = REASONS.index("bad_type")
         if times:

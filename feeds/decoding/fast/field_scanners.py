@@ -44,7 +44,7 @@ _IRREGULAR = -2
 NO_KEY = '"'
 """No key of regular JSON equals this."""
 
-_LF, _CR, _SPACE, _QUOTE, _COMMA, _COLON, _NINE = b'\n\r ",:9'
+_LF, _CR, _SPACE, _QUOTE, _COMMA, _COLON, _NINE, _N = b'\n\r ",:9n'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 
 _KNOWN_KEY = np.dtype([("start", "i8"), ("length", "i8"), ("field", "i8")])
@@ -247,7 +247,8 @@ def _split_object(
             value_end = at
         else:
             at = after_word(data, value, end, field == IGNORED)
-            value_start = value_end = value
+            value_start = value
+            value_end = value if first == _N else at  # The text of null is empty.
         if at > end and field == IGNORED and len(keys) == WHOLE:
             at = after_value(data, value, end, wide(MAX_NESTING - 1))
         if field != IGNORED:

@@ -81,10 +81,11 @@ def after_number(data: Bytes, at: int, end: int) -> int:
 
 @helper
 def after_word(data: Bytes, start: int, end: int, may_be_boolean: bool) -> int:
+    """NaN is not JSON, but Python writes it and reads it."""
     word = 0
     for at in range(start, start + 5):
         word = word << 8 | peek(data, at, end)
-        if word == _NULL or (may_be_boolean and word in (_TRUE, _FALSE)):
+        if word in (_NULL, _NAN) or (may_be_boolean and word in (_TRUE, _FALSE)):
             return at + 1
     return end + 1
 

@@ -202,14 +202,15 @@ class TopicReader:
         try:
             # A record without a value is a tombstone, which says only that its key was deleted.
             documents = [] if record.value is None else self.format.documents(record.value)
-            messages = [message for document in documents for message in self._messages_in(document)]
-            check_entries(len(messages), len(record.value or b""))
         except BadEvent as error:
             yield None, error, None
             return
-        if not messages:
-            yield None, Skipped(NO_SOURCE), None
-        for message in messages:
+        is_empty = True
+        for message in (each for document in documents for each in self._messages_in(document, record)):
+            is_empty = False
+            if isinstance(message, BadEvent):
+                yield None, message, None
+                continue
             try:
                 events = self._events_in(message, record)
             except BadEvent as error:
@@ -223,14 +224,24 @@ class TopicReader:
                         yield reader, reader.read(scopes, record) if reader else Skipped(NO_SOURCE), scopes[0]
                 except BadEvent as error:
                     yield reader, error, scopes[0]
+        if is_empty:
+            yield None, Skipped(NO_SOURCE), None
 
-    def _messages_in(self, document: Any) -> Sequence[Any]:
+    def _messages_in(self, document: Any, record: Record) -> Sequence[Any]:
+        """A fault of the whole document is given in their place."""
         if not isinstance(document, list):
             return [document]
         if not self._list_is_one_message:
-            return without_runs(document)
-        is_table = not self.readers[0].each and all(isinstance(row, list) for row in document)
-        return document if is_table else [document]
+            messages = without_runs(document)
+        elif not self.readers[0].each and all(isinstance(row, list) for row in document):
+            messages = document
+        else:
+            return [document]
+        try:
+            check_entries(len(messages), len(record.value or b""))
+        except BadEvent as error:
+            return [error]
+        return messages
 
     def _events_in(self, message: Any, record: Record) -> Sequence[tuple[SourceReader | None, Scopes]]:
         """Each event with the source that reads it. The first source that fits any says where the events are."""

@@ -66,7 +66,7 @@ def test_a_flood_is_counted_without_being_read(name, tmp_path):
     source, wrap, _, kinds = FORMATS[name]
     read = reader_of(source, tmp_path)
     read(records(*[b"junk"] * MAX_LISTED))
-    for kind in ("a misnamed field", "a time in another form", "a nested event", "negative prices", "not JSON"):
+    for kind in kinds.keys() - {"zeros", "empty lists", "tiny objects"}:
         values = flood(wrap, kinds[kind], 5000)
         assert sum(rejection.count for _, rejection in read(records(*values)).rejected) == 5000, kind
         assert calls_for(read, *values) < 5000, kind
@@ -115,11 +115,11 @@ def test_a_flood_loses_no_good_tick_and_accounts_for_every_bad_one(read):
 
 def test_a_message_that_is_mostly_bad_in_a_way_that_only_python_sees_counts_for_nothing(read):
     no_such_month = GOOD | {"ts": "2024-13-08T09:00:00Z"}
-    events = read(records([GOOD] + [no_such_month] * 30_000, [GOOD] + [no_such_month] * 100))
+    events = read(records([GOOD] + [no_such_month] * 3000, [GOOD] + [no_such_month] * 100))
     assert events.message.tolist() == [1]
     first, second = (rejection for _, rejection in events.rejected)
     assert first.detail.startswith("most of this message is bad, so none of it counts. The first fault: ")
-    assert (first.count, second.count) == (20_001, 100)
+    assert (first.count, second.count) == (1001, 100)
 
 
 def test_a_long_list_that_is_cut_short_says_where(read):

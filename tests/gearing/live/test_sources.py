@@ -226,3 +226,18 @@ def test_a_login_in_the_url_is_used_and_never_shown(registry, monkeypatch):
     monkeypatch.setenv("GEARING_SCHEMA_REGISTRY_CA_FILE", registry.environment["GEARING_SCHEMA_REGISTRY_CA_FILE"])
     [rejection] = Outcome(book, records(framed(999_999, b""))).rejections
     assert f"is not in the registry at {address}. " in rejection.detail
+
+
+def test_a_schema_with_a_map_and_a_nested_message_as_confluents_serializer_registers_it(
+    registry, environment, prefix, tmp_path
+):
+    text = b"""syntax = "proto3";
+    message Lot {
+      map<string, string> tags = 1;
+      message Trade { fixed64 t = 1; double p = 2; map<string, string> i = 3; }
+    }"""
+    trade = GetMessageClass(local_file(tmp_path / "lot.proto", text).pool.FindMessageTypeByName("Lot.Trade"))
+    write = ProtobufSerializer(trade, registry.client, {})
+    value = write(trade(t=OPEN_MS, p=7, i={"code": "U"}), SerializationContext(prefix, MessageField.VALUE))
+    book = book_with(PATHS | {"format": "protobuf", "topic": prefix})
+    assert Outcome(book, records(value, topic=prefix)).events == [("2024-01-08T09:00:00Z", "U", 7, "tick")]

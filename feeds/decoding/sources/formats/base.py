@@ -1,7 +1,7 @@
 """What every format of messages offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from engine.book.book import Book
@@ -26,8 +26,11 @@ class MessageFormat(ABC):
         """The keys that describe the format are the same in every source of a topic."""
 
     @abstractmethod
-    def documents(self, value: bytes) -> list[Any]:
-        """Plain dicts, lists and single values. Whatever the bytes, it raises nothing but BadEvent."""
+    def documents(self, value: bytes) -> Iterable[Any]:
+        """Plain dicts, lists and single values. Whatever the bytes, it raises nothing but BadEvent.
+
+        If it reads only as far as it is asked, it gives a BadEvent in place of a part that is bad.
+        """
 
     def as_json(self, values: ByteColumn) -> ByteColumn:
         """Each value as JSON that has all that the sources look for.

@@ -6,6 +6,7 @@ With `header = "|"`, `delimiter = "^"` and `count = "header.3"`, the line `0|TRA
 
 import csv
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from engine.book.book import Book
@@ -28,12 +29,18 @@ class DelimitedMessages(MessageFormat):
         self._header_mark = self.source.header and _NAMED_MARKS.get(self.source.header, self.source.header)
         self._count_field = str(self.source.count).removeprefix(f"{HEADER}.")
 
-    def documents(self, value: bytes) -> list[Any]:
+    def documents(self, value: bytes) -> Iterator[Any]:
         check_size(value, _MAX_BYTES)
         text = value.decode(errors="surrogateescape").removeprefix("\ufeff")
         check_entries(text.count("\n"), len(value))
         lines = (line.removesuffix("\r") for line in text.split("\n") if line.strip())
-        return [record for line in lines for record in self._records(line)]
+        return chain.from_iterable(map(self._records_or_fault, lines))
+
+    def _records_or_fault(self, line: str) -> Iterator[dict[str, Any] | BadEvent]:
+        try:
+            yield from self._records(line)
+        except BadEvent as error:
+            yield error
 
     def _records(self, line: str) -> Iterator[dict[str, Any]]:
         *header_fields, body = line.split(self._header_mark) if self._header_mark else [line]

@@ -18,6 +18,7 @@ PIECES = [
     *(bytes([byte]) for byte in b'{}[]",:\\.-e0 \n|^\0\x01\x7f\x80\xff'),
     b"null",
     b"true",
+    b"NaN",
     b'"s"',
     b"1e999",
     b"\\u00",
