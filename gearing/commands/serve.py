@@ -64,11 +64,11 @@ def serve(
     ] = False,
     tls_cert: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", envvar="GEARING_HTTP_CERT_FILE", help="Serve HTTPS with this PEM certificate."),
+        typer.Option(metavar="FILE", envvar="GEARING_TLS_CERT", help="Serve HTTPS with this PEM certificate."),
     ] = None,
     tls_key: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", envvar="GEARING_HTTP_KEY_FILE", help="Its key, if that is in a file of its own."),
+        typer.Option(metavar="FILE", envvar="GEARING_TLS_KEY", help="Its key, if that is in a file of its own."),
     ] = None,
 ) -> None:
     """Keep the published history, and serve it: a board in the browser, an HTTP API and end-of-day files."""
@@ -170,8 +170,8 @@ def _tls(certificate: Path | None, key: Path | None) -> "SSLContext | None":
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        context.load_cert_chain(certificate, key, secret("GEARING_HTTP_KEY_PASSWORD") or "")
+        context.load_cert_chain(certificate, key, secret("GEARING_TLS_KEY_PASSWORD") or "")
     except OSError as error:
-        fix = "Name readable PEM files that belong together, and set GEARING_HTTP_KEY_PASSWORD if the key has one"
+        fix = "Name readable PEM files that belong together, and set GEARING_TLS_KEY_PASSWORD if the key has one"
         raise GearingError(error.strerror, place="--tls-cert, --tls-key", fix=fix) from None
     return context

@@ -10,7 +10,8 @@ however many partitions. End-of-day files wait for that, and so does the verdict
 import asyncio
 import logging
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 from zlib import crc32
@@ -40,6 +41,18 @@ _RETRY_S = 1.0
 
 class _ChangedError(Exception):
     """The topic is not as it was when the reading began."""
+
+
+@dataclass
+class _Batch:
+    """What one commit of the store takes."""
+
+    lines: list[bytes] = field(default_factory=list)
+    places: dict[int, Place] = field(default_factory=dict)
+    states: list[tuple[int, bytes]] = field(default_factory=list)
+    """Records of `latest`, each with its partition."""
+    unread: int | None = None
+    """How many records of `levels` are left. None until every partition has been heard from."""
 
 
 async def follow(connection: Connection, topics: Topics, keeper: Keeper) -> None:
@@ -141,35 +154,36 @@ class _Reading:
 
     async def _read(self) -> None:
         while True:
-            records, unread = await self._gather()
-            if records:
-                await self._store(records)
-            self._live.unread = unread or 0
+            batch = await self._gather()
+            if batch.lines:
+                await self._store(batch)
+            self._keep_states(batch.states)  # Only now, so that the levels are streamed first.
+            self._live.unread = batch.unread or 0
             positions = {each: await self._consumer.position(each) for each in (*self._levels, *self._latest)}
             if self._goal and all(positions[each] >= end for each, end in self._goal[1].items()):
                 self._complete_as_of, self._goal = self._goal[0], None
             await self._take_states()
-            if unread == 0:
+            if batch.unread == 0:
                 self._live.caught_up_at = monotonic()
-            await self._keeper.do_chores(self._complete_as_of)
+            await self._keeper.do_chores(self._complete_as_of, is_idle=not batch.lines)
 
-    async def _gather(self) -> tuple[dict[Any, list[Any]], int | None]:
-        """Returns new records of `levels`, and how many are left. In a backlog, larger commits cost less."""
-        gathered: dict[Any, list[Any]] = {}
-        room, until = BATCH_RECORDS, monotonic() + _GATHER_S
+    async def _gather(self) -> _Batch:
+        """Returns what has come. In a backlog it gathers several fetches, since larger commits cost less."""
+        batch, until = _Batch(), monotonic() + _GATHER_S
         while True:
-            for partition, records in (await self._consumer.getmany(timeout_ms=100, max_records=room)).items():
-                room -= len(records)
+            for partition, records in (await self._consumer.getmany(timeout_ms=100)).items():
                 if partition in self._latest:
-                    self._keep_states(partition, records)
+                    batch.states += [(partition.partition, record.value) for record in records if record.value]
                 elif new := await self._checked(partition, records):
-                    gathered.setdefault(partition, []).extend(new)
-            unread = await self._unread()
-            if not unread or room <= 0 or monotonic() > until:
-                return gathered, unread
+                    batch.lines += [record.value or b"" for record in new]
+                    batch.places[partition.partition] = Place(
+                        new[-1].offset + 1, new[-1].offset, crc32(batch.lines[-1])
+                    )
+            batch.unread = await self._unread()
+            if not batch.unread or len(batch.lines) + len(batch.states) >= BATCH_RECORDS or monotonic() > until:
+                return batch
 
     async def _unread(self) -> int | None:
-        """None until every partition has been heard from."""
         unread = 0
         for partition in self._levels:
             if (end := self._consumer.last_stable_offset(partition)) is None:
@@ -187,22 +201,16 @@ class _Reading:
         self._consumer.seek(partition, self._start_again(partition, oldest))
         return []
 
-    async def _store(self, records: Mapping[Any, Sequence[Any]]) -> None:
-        places = {
-            partition.partition: Place(own[-1].offset + 1, own[-1].offset, crc32(own[-1].value or b""))
-            for partition, own in records.items()
-        }
-        flat = [record for own in records.values() for record in own]
-        taken = await self._keeper.take([record.value or b"" for record in flat], places)
-        if taken.unreadable:
-            first = flat[taken.unreadable[0]]
-            words = "%s/%d: skipped %d records that are not the service's, the first at offset %d"
-            log.warning(words, first.topic, first.partition, len(taken.unreadable), first.offset)
+    async def _store(self, batch: _Batch) -> None:
+        if unreadable := (await self._keeper.take(batch.lines, batch.places)).unreadable:
+            words = "%s: skipped %d records that are not the service's. The first starts %r"
+            log.warning(words, self._topics["levels"], len(unreadable), batch.lines[unreadable[0]][:80])
 
-    def _keep_states(self, partition: Any, records: Sequence[Any]) -> None:
+    def _keep_states(self, records: Sequence[tuple[int, bytes]]) -> None:
         now = monotonic()
-        for state in filter(None, (state_of(record.value) for record in records if record.value)):
-            self._states[partition.partition, state["book"], state["index"]] = now, state
+        for partition, record in records:
+            if state := state_of(record):
+                self._states[partition, state["book"], state["index"]] = now, state
 
     async def _take_states(self) -> None:
         """A state waits for its index's messages, unless it is certain that they will never come."""

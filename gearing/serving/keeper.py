@@ -31,6 +31,7 @@ class Keeper:
         self._thread = ThreadPoolExecutor(1, "store")
         self._closes_changed_at = monotonic()
         self._files_due_at = self._expiry_due_at = 0.0
+        self._may_have_loose = True
         self._told_missing: set[tuple[str, MissingDays]] = set()
 
     def close(self) -> None:
@@ -56,6 +57,8 @@ class Keeper:
         self.live.counts["stored_messages"] += sum(len(page.lines) for page in taken.pages)
         self.live.counts["unreadable_records"] += len(taken.unreadable)
         self.report("store", None)
+        self._thread.submit(self._store.database.checkpoint)  # If it fails, so will the next commit.
+        self._may_have_loose = True
         if taken.has_changed_closes:
             self._closes_changed_at, self._files_due_at = monotonic(), 0.0
         return taken
@@ -63,12 +66,14 @@ class Keeper:
     async def take_states(self, states: Sequence[Message]) -> None:
         await self._call(lambda: self._store.take_states(states), lambda _: ())
 
-    async def do_chores(self, complete_as_of: float) -> None:
+    async def do_chores(self, complete_as_of: float, is_idle: bool) -> None:
         """Does a little of what is due. The store has all that was published before `complete_as_of`."""
         if complete_as_of:
             self._tell_missing()
         if self._end_of_day and self._closes_changed_at < complete_as_of and self._files_due_at <= monotonic():
             await self._write_files(self._end_of_day)
+        if is_idle and self._may_have_loose:
+            self._may_have_loose = await self._call(self._store.pack_levels)
         if self._kept_days and self._expiry_due_at <= monotonic():
             has_more = await self._call(lambda: self._store.expire_levels(self._kept_days))
             self._expiry_due_at = 0.0 if has_more else monotonic() + _EXPIRY_EVERY_S

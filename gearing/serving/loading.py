@@ -11,7 +11,7 @@ from engine.errors import InputError
 from engine.messages.encoding import json_bytes
 from feeds.journal_file import journal_among, read_journal
 from feeds.message_file import NOT_A_MESSAGE, read_messages
-from publishers.history.lines import heads_of
+from publishers.history.lines import runs_of
 from publishers.history.series import Origin
 from publishers.history.store import Store
 
@@ -35,8 +35,8 @@ def _start_of(path: Path) -> float:
     if journal_among([path]):
         return float("inf")
     with closing(read_messages(path)) as numbered:
-        heads, _ = heads_of([line for _, line in islice(numbered, 1)])
-    return heads[0].ts.timestamp() if heads else 0.0
+        runs, _ = runs_of([next(numbered)[1]])
+    return min((own[0].first.ts.timestamp() for own in runs.values()), default=0.0)
 
 
 def fill(store: Store, path: Path) -> None:

@@ -121,7 +121,7 @@ class Database:
         # After a power cut the last commits may be gone, each with its offsets, so they are simply read again.
         db.executescript(
             f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = {_KEPT_WAL_BYTES};"
-            "PRAGMA cache_size = -16000;"
+            "PRAGMA wal_autocheckpoint = 8000; PRAGMA cache_size = -16000;"
         )
         if is_empty:
             stamps = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
@@ -147,6 +147,10 @@ class Database:
         except BaseException:
             self.writer.rollback()
             raise
+
+    def checkpoint(self) -> None:
+        """Moves the write-ahead log into the file. A commit that had to do it would wait for the disk."""
+        self.writer.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def claim(self, prefix: str) -> None:
         """Ties the store to one prefix, since offsets and numbers mean nothing under another."""

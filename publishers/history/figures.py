@@ -5,6 +5,7 @@ A figure is left out whenever its inputs do not belong together. Nothing here is
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from engine.messages.types import Level, Message
@@ -103,5 +104,6 @@ def overdue_at(state: Message) -> float | None:
     return last + float(terms["publish_every"]) + _PATIENCE_S
 
 
+@lru_cache(maxsize=1024)  # The indices of a book share their times.
 def _seconds(ts: str) -> float:
     return datetime.fromisoformat(ts).timestamp()

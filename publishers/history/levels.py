@@ -5,41 +5,37 @@ one level for each index. That is stored *loose*, as it is, and packed with its 
 """
 
 import sqlite3
-from collections.abc import Sequence
 from itertools import groupby
-from operator import attrgetter, itemgetter
-from typing import cast
+from math import inf
+from operator import itemgetter
 
-from publishers.history.lines import LevelHead, heads_of, packed, unpacked
+from publishers.history.lines import Run, level_head, packed, runs_of, unpacked
 
-_FEWEST_PACKED = 24
-_STAGGER = 17
-"""Indices pack at different counts, so that no one commit does it for all of them."""
+FEWEST_PACKED = 24
+"""This many are packed as they come, or when the store next has time."""
+_MOST_LOOSE = 64
 _INSERT = "INSERT OR REPLACE INTO levels VALUES (?, ?, ?, ?, ?, ?, ?)"
-_HIGH, _LOW, _LINE = attrgetter("high"), attrgetter("low"), attrgetter("line")
 
 
-def append(db: sqlite3.Connection, index_id: int, run: Sequence[LevelHead], loose: int) -> int:
-    """Stores the index's next levels, all of one day. Takes and returns how many of its levels are loose."""
-    if len(run) >= _FEWEST_PACKED and not loose:
+def append(db: sqlite3.Connection, index_id: int, run: Run, loose: int) -> int:
+    """Stores the index's next levels. Takes and returns how many of its levels are loose."""
+    count = len(run.lines)
+    if count >= FEWEST_PACKED and not loose:
         insert(db, index_id, run)
         return 0
-    db.execute(_INSERT, (*_summary(index_id, run), len(run), b"\n".join(map(_LINE, run))))
-    if loose + len(run) < _FEWEST_PACKED + index_id % _STAGGER:
-        return loose + len(run)
+    db.execute(_INSERT, (*_summary(index_id, run), count, b"\n".join(run.lines)))
+    if count < FEWEST_PACKED and loose + count < _MOST_LOOSE:
+        return loose + count
     pack_loose(db, index_id)
     return 0
 
 
-def insert(db: sqlite3.Connection, index_id: int, run: Sequence[LevelHead]) -> None:
-    """Stores levels of one day as a packed run. No stored level may lie between them."""
-    db.execute(_INSERT, (*_summary(index_id, run), 0, packed(list(map(_LINE, run)))))
+def insert(db: sqlite3.Connection, index_id: int, run: Run) -> None:
+    db.execute(_INSERT, (*_summary(index_id, run), 0, packed(run.lines)))
 
 
-def _summary(index_id: int, run: Sequence[LevelHead]) -> tuple[str, int, int, float, float | None]:
-    """A low of 0 is left out. It belongs to an ending, which may be withdrawn, and which shows in the close."""
-    low = min(filter(None, map(_LOW, run)), default=None)
-    return run[0].date.isoformat(), index_id, run[0].seq, max(map(_HIGH, run)), low
+def _summary(index_id: int, run: Run) -> tuple[str, int, int, float, float | None]:
+    return run.first.date.isoformat(), index_id, run.first.seq, run.high, None if run.low == inf else run.low
 
 
 def pack_loose(db: sqlite3.Connection, index_id: int) -> None:
@@ -73,8 +69,7 @@ def extremes(db: sqlite3.Connection, index_id: int, day: str) -> tuple[float | N
 
 def cut(db: sqlite3.Connection, index_id: int, day: str, seq: int) -> None:
     """Removes the day's levels from this `seq` on."""
-    heads, _ = heads_of(of_day(db, index_id, day))
+    kept, _ = runs_of([line for line in of_day(db, index_id, day) if level_head(line).seq < seq])
     db.execute("DELETE FROM levels WHERE date = ? AND index_id = ?", (day, index_id))
-    # A run never spans a break in the numbers, where levels may yet be filled in.
-    for _, run in groupby(enumerate(head for head in heads if head.seq < seq), lambda each: each[1].seq - each[0]):
-        insert(db, index_id, [cast(LevelHead, head) for _, head in run])
+    for run in (run for runs in kept.values() for run in runs):
+        insert(db, index_id, run)

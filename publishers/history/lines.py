@@ -1,16 +1,18 @@
-"""Messages as the store handles them: each is its line of JSON, of which only the head is decoded."""
+"""Messages as the store handles them: each stays its line of JSON, and an index's levels go together in runs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from math import inf
 from typing import Annotated, Literal
 
 import msgspec
 import orjson
 from cramjam import zstd
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct
 
 from engine.errors import ServiceError
-from engine.messages.encoding import json_bytes
 from engine.messages.ledger import IndexDay
 from engine.messages.sentences import describe
 from engine.messages.states import follow, new_state
@@ -20,8 +22,8 @@ Key = tuple[str, str]
 """A book's name and an index's id."""
 
 
-class Head(Struct, gc=False, kw_only=True):
-    """The envelope of any message, with the whole message as `line`."""
+class Head(Struct, gc=False):
+    """The envelope of any message."""
 
     v: Literal[1]
     type: str
@@ -30,11 +32,10 @@ class Head(Struct, gc=False, kw_only=True):
     seq: Annotated[int, Meta(ge=1, le=2**62)]
     ts: Annotated[datetime, Meta(tz=True)]
     date: date
-    line: bytes = field(default=b"", name="the whole line")  # No message has a field of this name.
 
 
-class LevelHead(Head, gc=False, kw_only=True):
-    """Nearly all messages are levels, and this is all that storing one needs."""
+class LevelHead(Head, gc=False):
+    """Nearly all messages are levels, and this is all of one that the store needs to decode."""
 
     type: Literal["level"]
     level: float
@@ -43,25 +44,61 @@ class LevelHead(Head, gc=False, kw_only=True):
     low: float
 
 
-_level_head = msgspec.json.Decoder(LevelHead).decode
-_any_head = msgspec.json.Decoder(Head).decode
+level_head = msgspec.json.Decoder(LevelHead).decode
+any_head = msgspec.json.Decoder(Head).decode
 
 
-def heads_of(lines: Sequence[bytes]) -> tuple[list[Head], list[int]]:
-    """Returns the heads of the lines that are messages, and the places of those that are not."""
-    heads: list[Head] = []
+@dataclass(slots=True)
+class Run:
+    """One message that is not a level, or one index's levels of one day whose numbers follow without a break."""
+
+    first: Head
+    last_seq: int
+    lines: list[bytes]
+    high: float = 0.0
+    low: float = inf
+    """A low of 0 is left out. It belongs to an ending, which may be withdrawn, and which shows in the close."""
+
+    def part(self, start: int, stop: int | None = None) -> "Run":
+        [[run]] = runs_of(self.lines[start:stop])[0].values()
+        return run
+
+
+def runs_of(lines: Sequence[bytes]) -> tuple[dict[Key, list[Run]], list[int]]:
+    """Returns each index's runs in order, and the places of the lines that are not messages.
+
+    The speed of a backlog is that of this loop. It is done with each level while that is still in the CPU's cache.
+    """
+    runs: dict[Key, list[Run]] = defaultdict(list)
+    growing: dict[str, Run] = {}
     unreadable = []
     for place, line in enumerate(lines):
         try:
-            head: Head | None = _level_head(line)
+            head = level_head(line)
         except (ValueError, msgspec.DecodeError, RecursionError):
-            head = _head_of_other(line)
-        if head is None:
-            unreadable.append(place)
+            if other := _head_of_other(line):
+                runs[other.book, other.index].append(Run(other, other.seq, [line]))
+                growing.pop(other.index, None)
+            else:
+                unreadable.append(place)
             continue
-        head.line = json_bytes(orjson.loads(line)) if 10 in line or 13 in line else line  # a line has no line end in it
-        heads.append(head)
-    return heads, unreadable
+        run = growing.get(head.index)
+        if run and head.seq == run.last_seq + 1 and head.date == run.first.date and head.book == run.first.book:
+            run.last_seq = head.seq
+            run.lines.append(line)
+        else:
+            run = growing[head.index] = Run(head, head.seq, [line])
+            runs[head.book, head.index].append(run)
+        if head.high > run.high:
+            run.high = head.high
+        if 0.0 < head.low < run.low:
+            run.low = head.low
+    return runs, unreadable
+
+
+def on_one_line(record: bytes) -> bytes:
+    """In JSON, a line end can only be white space."""
+    return record.replace(b"\n", b" ").replace(b"\r", b" ") if 10 in record or 13 in record else record
 
 
 def _head_of_other(line: bytes) -> Head | None:
@@ -70,7 +107,7 @@ def _head_of_other(line: bytes) -> Head | None:
         message = orjson.loads(line)
         if message["v"] > MESSAGE_VERSION and "seq" in message:
             raise ServiceError("the levels are messages of a later version. Upgrade gearing.")
-        head = _any_head(line)
+        head = any_head(line)
         follow(new_state(head.book, head.index), message)
         day = IndexDay(head.book, head.index, message["date"])
         day.take(message)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from publishers.history.lines import packed, unpacked
 
 KEPT_MESSAGES = 1_000_000
-_PAGE_MESSAGES = 2000
+_PAGE_MESSAGES = 4000
 
 
 class EventId(NamedTuple):
@@ -39,13 +39,17 @@ class Page:
         return EventId(self.tag, self.first + len(self.lines) - 1)
 
 
-def append(db: sqlite3.Connection, after: int, lines: Sequence[bytes]) -> list[Page]:
+def pages_of(after: int, lines: Sequence[bytes]) -> list[tuple[Page, bytes]]:
+    """Numbers and packs the messages that follow a position. It touches no table, so it can run beside a write."""
     starts = range(0, len(lines), _PAGE_MESSAGES)
     pages = [Page(after + 1 + start, secrets.token_hex(4), lines[start : start + _PAGE_MESSAGES]) for start in starts]
-    rows = ((page.end.position, page.first, page.tag, packed(page.lines)) for page in pages)
-    db.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
-    db.execute("DELETE FROM log WHERE last < ?", (after + len(lines) - KEPT_MESSAGES,))
-    return pages
+    return [(page, packed(page.lines)) for page in pages]
+
+
+def append(db: sqlite3.Connection, pages: Sequence[tuple[Page, bytes]]) -> None:
+    for page, data in pages:
+        db.execute("INSERT INTO log VALUES (?, ?, ?, ?)", (page.end.position, page.first, page.tag, data))
+        db.execute("DELETE FROM log WHERE last < ?", (page.end.position - KEPT_MESSAGES,))
 
 
 def end(db: sqlite3.Connection) -> EventId:

@@ -21,7 +21,7 @@ from engine.messages.encoding import json_bytes
 from engine.messages.states import follow, new_state
 from engine.messages.types import MESSAGE_TYPES, Message
 from publishers.history import closes, gaps, levels
-from publishers.history.lines import Head, Key, LevelHead
+from publishers.history.lines import Key, Run, level_head
 
 log = logging.getLogger("gearing")
 
@@ -65,9 +65,9 @@ def load(db: sqlite3.Connection) -> dict[Key, Series]:
 
 
 class SeriesUpdate:
-    """One index within one transaction. It clears the `line` of each message that is not to be streamed."""
+    """One index within one transaction."""
 
-    __slots__ = ("_db", "_is_saved", "_key", "_origin", "_stored", "days", "id", "loose", "seq", "state")
+    __slots__ = ("_db", "_is_saved", "_key", "_origin", "_stored", "days", "id", "loose", "not_new", "seq", "state")
 
     def __init__(self, db: sqlite3.Connection, key: Key, series: Series | None, origin: Origin) -> None:
         self._db, self._key, self._origin = db, key, origin
@@ -75,16 +75,23 @@ class SeriesUpdate:
         self._stored: dict[str, dict[int, bytes]] = {}
         self.days: set[str] = set()
         """Those whose row must be worked out again."""
+        self.not_new: list[bytes] = []
+        """The lines that are not to be streamed."""
         if series is None:
             added = db.execute("INSERT INTO indices (book, name, seq, state) VALUES (?, ?, 0, '')", key)
             series = Series(cast(int, added.lastrowid), 0, new_state(*key), 0, 0)
         self.id, self.seq, self.loose, self.state = series.id, series.seq, series.loose, dict(series.state)
 
-    def take(self, heads: Sequence[Head]) -> None:
-        start = 0
-        while start < len(heads):
-            run = _run_at(heads, start)
-            start += self._take_old(run) if run[0].seq <= self.seq else self._take_next(run)
+    def take(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            while run.first.seq <= self.seq:
+                done = self._take_old(run)
+                self.not_new += run.lines[:done]
+                if done == len(run.lines):
+                    break
+                run = run.part(done)
+            else:
+                self._take_next(run)
 
     def take_state(self, state: Message) -> None:
         """Follows the `latest` topic. If that is ahead, the messages in between are taken to be missing."""
@@ -100,27 +107,26 @@ class SeriesUpdate:
             self._db.execute("UPDATE indices SET seq = ?, state = ? WHERE id = ?", saved)
         return Series(self.id, self.seq, self.state, self.loose, version)
 
-    def _take_next(self, run: Sequence[Head]) -> int:
-        first, last = run[0], orjson.loads(run[-1].line)
+    def _take_next(self, run: Run) -> None:
+        first, last = run.first, orjson.loads(run.lines[-1])
         # A type that this release does not know may be how a later one announces a jump.
         if first.seq > self.seq + 1 and self._origin.has_every_message and first.type in MESSAGE_TYPES:
-            self._note_gap(first.seq - 1, gaps.day_before(orjson.loads(first.line)))
+            self._note_gap(first.seq - 1, gaps.day_before(orjson.loads(run.lines[0])))
         if first.type == "level":
-            self.loose = levels.append(self._db, self.id, cast("Sequence[LevelHead]", run), self.loose)
+            self.loose = levels.append(self._db, self.id, run, self.loose)
         else:
-            self._insert_message(first)
+            self._insert_message(run)
         if first.type != "level" or last["status"] == "terminated" or last["date"] != self.state["date"]:
             self.days.add(last["date"])
             self._is_saved = False
         follow(self.state, last)
         if first.type == "reset" and "revision" not in last:
             self.state["reset_seq"] = first.seq
-        self.seq = last["seq"]
+        self.seq = run.last_seq
         self._stored.pop(last["date"], None)
-        return len(run)
 
-    def _insert_message(self, head: Head) -> None:
-        row = (self.id, head.date.isoformat(), head.seq, head.type, head.line)
+    def _insert_message(self, run: Run) -> None:
+        row = (self.id, run.first.date.isoformat(), run.first.seq, run.first.type, run.lines[0])
         self._db.execute("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", row)
 
     def _note_gap(self, last_seq: int, last_date: str) -> None:
@@ -131,48 +137,40 @@ class SeriesUpdate:
         levels.pack_loose(self._db, self.id)  # so that no run spans the gap
         self.loose = 0
 
-    def _take_old(self, run: Sequence[Head]) -> int:
-        """Returns how many of the run's messages it has dealt with."""
-        first, day = run[0], run[0].date.isoformat()
-        gap = next(
-            (gap for gap in gaps.of_index(self._db, self.id) if gap.first_seq <= first.seq <= gap.last_seq), None
-        )
-        if gap:
-            done = run[: gap.last_seq - first.seq + 1]
-            self._fill(gap, done)
-        else:
-            done = run[: self._count_duplicates(run, day)]
-        if not done:
-            self._go_back(first.seq, day)
-        for head in done:
-            head.line = b""
-        return len(done)
+    def _take_old(self, run: Run) -> int:
+        """Returns how many of the run's first messages it has dealt with. If none, they are now the next."""
+        seq, day = run.first.seq, run.first.date.isoformat()
+        if gap := next((gap for gap in gaps.of_index(self._db, self.id) if gap.first_seq <= seq <= gap.last_seq), None):
+            self._fill(gap, run := run.part(0, gap.last_seq - seq + 1))
+            return len(run.lines)
+        if not (duplicates := self._count_duplicates(run, day)):
+            self._go_back(seq, day)
+        return duplicates
 
-    def _fill(self, gap: gaps.Gap, run: Sequence[Head]) -> None:
-        first, last = orjson.loads(run[0].line), orjson.loads(run[-1].line)
+    def _fill(self, gap: gaps.Gap, run: Run) -> None:
+        first, last = orjson.loads(run.lines[0]), orjson.loads(run.lines[-1])
         if first["type"] == "level":
-            levels.insert(self._db, self.id, cast("Sequence[LevelHead]", run))
-            self._db.execute(
-                "UPDATE book_days SET has_levels = 1 WHERE book = ? AND date = ?", (self._key[0], last["date"])
-            )
+            levels.insert(self._db, self.id, run)
+            place = (self._key[0], last["date"])
+            self._db.execute("UPDATE book_days SET has_levels = 1 WHERE book = ? AND date = ?", place)
         else:
-            self._insert_message(run[0])
+            self._insert_message(run)
         gaps.fill(self._db, self.id, gap, first, last)
         self.days.add(last["date"])
         self._stored.pop(last["date"], None)
 
-    def _count_duplicates(self, run: Sequence[Head], day: str) -> int:
+    def _count_duplicates(self, run: Run, day: str) -> int:
         if day not in self._stored:
             query = "SELECT seq, line FROM messages WHERE index_id = ? AND date = ?"
-            of_levels = {orjson.loads(line)["seq"]: line for line in levels.of_day(self._db, self.id, day)}
+            of_levels = {level_head(line).seq: line for line in levels.of_day(self._db, self.id, day)}
             self._stored[day] = of_levels | dict(self._db.execute(query, (self.id, day)))
-        for count, head in enumerate(run):
-            line = self._stored[day].get(head.seq)
-            if line is None and head.type == "level" and head.seq <= self.seq and self._has_expired(day):
+        for count, line in enumerate(run.lines):
+            stored = self._stored[day].get(seq := run.first.seq + count)
+            if stored is None and run.first.type == "level" and seq <= self.seq and self._has_expired(day):
                 continue
-            if line is None or (line != head.line and orjson.loads(line) != orjson.loads(head.line)):
+            if stored is None or (stored != line and orjson.loads(stored) != orjson.loads(line)):
                 return count
-        return len(run)
+        return len(run.lines)
 
     def _has_expired(self, day: str) -> bool:
         query = "SELECT 1 FROM book_days WHERE book = ? AND date = ? AND NOT has_levels"
@@ -199,15 +197,3 @@ class SeriesUpdate:
         for message in closes.messages_of(db, self.id, day):
             follow(self.state, message)
         self.seq, self.loose, self._is_saved = seq - 1, 0, False
-
-
-def _run_at(heads: Sequence[Head], start: int) -> Sequence[Head]:
-    """Returns one message that is not a level, or the levels of one day that follow each other without a break."""
-    first, end = heads[start], start + 1
-    if type(first) is LevelHead:
-        seq, day = first.seq, first.date
-        for end in range(start + 1, len(heads) + 1):
-            seq += 1
-            if end == len(heads) or (head := heads[end]).seq != seq or type(head) is not LevelHead or head.date != day:
-                break
-    return heads[start:end]

@@ -205,6 +205,7 @@ async def _events(
     live.stream_clients += 1
     try:
         yield opening or b": resumed\n\n"
+        del opening  # It is a megabyte for each thousand indices, and a stream lasts all day.
         sent_at = clock()
         while not live.is_stopping:
             if last.position >= live.now.end.position:

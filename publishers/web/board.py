@@ -14,7 +14,7 @@ from engine.messages.types import Message
 from publishers.history import gaps, levels, queries
 from publishers.history.closes import Row, StoredDay, ledger_of
 from publishers.history.figures import index_of_note, latest_row, overdue_at
-from publishers.history.lines import LevelHead, heads_of
+from publishers.history.lines import level_head
 from publishers.history.store import Snapshot
 from publishers.web.live import Live
 from publishers.web.parameters import Books, Indices, Zone, day_of, keys_of, zone_of
@@ -127,7 +127,7 @@ def _rows_since(now: Snapshot, version: int) -> list[Row]:
 
 def _trend(lines: list[bytes]) -> list[float]:
     step = -(-len(lines) // _TREND_POINTS) or 1
-    return [head.level for head in heads_of(lines[::-step][::-1])[0] if isinstance(head, LevelHead)]
+    return [level_head(line).level for line in lines[::-step][::-1]]
 
 
 def _told(notice: Message, zone: tzinfo) -> dict[str, Any]:

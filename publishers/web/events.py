@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 
-from publishers.history.lines import Key, heads_of
+from publishers.history.lines import Key, any_head
 from publishers.history.log import Page
 
 Filter = Callable[[Key], bool]
@@ -33,6 +33,6 @@ class EventPage:
     @cached_property
     def _places(self) -> dict[Key, list[int]]:
         places = defaultdict(list)
-        for place, head in enumerate(heads_of(self.page.lines)[0]):
+        for place, head in enumerate(map(any_head, self.page.lines)):
             places[head.book, head.index].append(place)
         return places

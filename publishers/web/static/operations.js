@@ -80,10 +80,10 @@ const missingDays = ({ book, missing }) =>
 function rejectTable(books) {
   const rejects = books.flatMap((book) => book.rejects).sort((a, b) => Date.parse(b.sent_at) - Date.parse(a.sent_at));
   if (!rejects.length) return el("p.empty", feed.server.is_recorded ? "Files of messages hold no rejects." : "No input has been rejected lately.");
-  const cells = ({ sent_at, book, reason, detail, event, topic, partition, offset }) => {
+  const cells = ({ sent_at, book, reason, detail, count, event, topic, partition, offset }) => {
     const text = (typeof event === "string" ? event : JSON.stringify(event ?? "")).slice(0, LONGEST_EVENT);
     const input = el("div.prose", el("code", text), topic && el("small", ` ${topic}/${partition} at ${offset}`));
-    return [format.moment(sent_at), book, el("span.status.warning", reason), el("div.prose", detail), input];
+    return [format.moment(sent_at), book, el("span.status.warning", reason, count > 1 && el("small", ` × ${format.number(count, 0)}`)), el("div.prose", detail), input];
   };
   return table(["Time", "Book", "Reason", "Cause and fix", "Input"], rejects.map(cells));
 }

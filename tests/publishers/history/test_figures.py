@@ -1,6 +1,6 @@
 """The figures of /api/latest, worked out by hand on the made-up Monday of tests.publishers.scenes.
 
-NOTE stands on SHORT, starts at 50, and has 1,000 units. At U = 110 it is worth 45, so the notes are worth 45,000 in all.
+NOTE stands on SHORT, starts at 50, and has 1,000 units. At U = 110 it is worth 45, so all of them are worth 45,000.
 The issuer has been short 50,000 of U since the close, which is now 55,000, and must buy 10,000 back tonight.
 """
 

@@ -71,6 +71,7 @@ def test_however_it_is_cut_resent_and_reopened_each_message_is_there_once(tmp_pa
             for size in data.draw(st.lists(st.sampled_from([1, 2, 7, 30, 90]), min_size=3, max_size=20)):
                 start = max(done - data.draw(st.sampled_from([0, 0, 3, 200])), 0)
                 streamed += rows(page.lines for page in store.take(lines(three_days[start : done + size])).pages)
+                store.pack_levels()
                 done = min(done + size, len(three_days))
             held = stored(store), missing(store), closes(store, "level", "high", "low")
     assert streamed == three_days
