@@ -31,9 +31,11 @@ async def serve_kafka(
     live = Live(store.database, store.now, f"{topics['levels']} at {connection.brokers}", is_recorded=False)
     keeper = Keeper(store, live, end_of_day, kept_days)
     try:
+        workers = Workers(connection, topics, live)
         readers = (
             follow(connection, topics, keeper),
-            Workers(connection, topics, live).watch(),
+            workers.watch(),
+            workers.watch_stopped(),
             watch_rejects(connection, topics, live),
         )
         async with _beside(readers, stop):

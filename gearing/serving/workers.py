@@ -37,7 +37,7 @@ class Workers:
         self._connection, self._topics, self._live = connection, topics, live
         self._changes: dict[str, tuple[int, float]] = {}
         """By book: its note's wall time, and when that was seen to change."""
-        self._stopped_lags: dict[str, tuple[float, int | None]] = {}
+        self._stopped_lags: dict[str, int | None] = {}
 
     async def watch(self) -> None:
         """Runs until it is cancelled. While the notes cannot be read, nothing is claimed of any worker."""
@@ -70,18 +70,18 @@ class Workers:
                 texts = await aiokafka_internals.committed_notes(consumer, partitions) if controls else {}
             notes = {partition.topic: BookNote.read(text) for partition, text in texts.items()}
             names = known | {note.book for note in notes.values() if note and note.book}
-            self._live.books = {name: await self._status(name, notes) for name in sorted(names)}
+            self._live.books = {name: self._status(name, notes) for name in sorted(names)}
             await asyncio.sleep(_LOOK_EVERY_S)
             if monotonic() > until or known != {book for book, _ in self._live.now.series}:
                 return
 
-    async def _status(self, name: str, notes: dict[str, BookNote | None]) -> BookStatus:
+    def _status(self, name: str, notes: dict[str, BookNote | None]) -> BookStatus:
         topic, before = self._topics.control_of(name), self._live.books.get(name, BookStatus())
         if not (note := notes.get(topic)):
             # The first release committed an offset without a note. Without even that, no worker has had it lately.
             return BookStatus(running=None if topic in notes else False)
         running = self._is_running(name, note)
-        status = replace(before, running=running, lag=note.lag if running else await self._lag_of_stopped(name))
+        status = replace(before, running=running, lag=note.lag if running else self._stopped_lags.get(name))
         if note.wall_clock is None:
             return status
         return replace(
@@ -100,16 +100,15 @@ class Workers:
             self._changes[name] = note.running_at, monotonic()
         return note.running_at > 0 and monotonic() - self._changes[name][1] < SILENT_AFTER_S
 
-    async def _lag_of_stopped(self, name: str) -> int | None:
-        """Nobody reports it, so it is worked out from the book's committed offsets. None if they may not be seen."""
-        at, lag = self._stopped_lags.get(name, (-_SELDOM_S, None))
-        if monotonic() - at >= _SELDOM_S:
-            lag = None
-            with suppress(KafkaError, TimeoutError):
-                async with asyncio.timeout(SILENT_AFTER_S):
-                    lag = await self._unread_input(name)
-            self._stopped_lags[name] = monotonic(), lag
-        return lag
+    async def watch_stopped(self) -> None:
+        """Nobody reports a stopped book's lag, so it is worked out from its committed offsets, if they may be seen."""
+        while True:
+            lags = {}
+            for name in [name for name, status in self._live.books.items() if status.running is False]:
+                with suppress(KafkaError, TimeoutError, TypeError):  # aiokafka trips over a reply without topics
+                    lags[name] = await asyncio.wait_for(self._unread_input(name), DEADLINE_S)
+            self._stopped_lags = lags
+            await asyncio.sleep(_SELDOM_S if lags else 1)
 
     async def _unread_input(self, name: str) -> int | None:
         admin = AIOKafkaAdminClient(**self._connection.options, request_timeout_ms=5000)

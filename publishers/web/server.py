@@ -6,7 +6,6 @@ import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import uvicorn
@@ -23,18 +22,13 @@ SLOW_CLIENT_S = 10.0
 _LAST_REPLIES_S = 2
 
 
-@dataclass(frozen=True)
 class Listener:
     """A bound port, with who may use it."""
 
-    socket: socket.socket
-    access: Access
-    tls: ssl.SSLContext | None = None
-
-    @property
-    def url(self) -> str:
-        host, port, *_ = self.socket.getsockname()
-        return f"http{'s' * bool(self.tls)}://{f'[{host}]' if ':' in host else host}:{port}/"
+    def __init__(self, bound: socket.socket, access: Access, tls: ssl.SSLContext | None = None) -> None:
+        self.socket, self.access, self.tls = bound, access, tls
+        host, port, *_ = bound.getsockname()
+        self.url = f"http{'s' * bool(tls)}://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
 def bind(host: str, port: int) -> socket.socket:
