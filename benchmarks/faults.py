@@ -25,9 +25,9 @@ from confluent_kafka import KafkaException
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
 from gearing.live.books.edit_check import check_against_running
+from tests.simulator.run import as_a_desk_has_it
 from tests.support.days import Day, wall_clock_book
 from tests.support.kafka import Kafka
-from tests.support.late_days import as_a_desk_has_it
 from tests.support.servers import wait_for
 from tests.support.worker import Worker, gearing
 

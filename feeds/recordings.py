@@ -2,21 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engine.book.book import Book
-from engine.book.evening_closes import with_evening_closes_moved
+from engine.book.feeds import first_source
 from engine.book.validation import choose_from
-from engine.definitions.events import Batch, Kind
-from engine.definitions.instants import NEVER_NS
+from engine.definitions.events import Batch
 from engine.errors import InputError
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.recorded_records import recorded_records
 from feeds.decoding.sources.source_reader import NO_SOURCE, UNUSABLE_QUOTE, UNUSED_SYMBOL
 from feeds.decoding.sources.topic_reader import TopicReader
-from feeds.ordering.screening import COPY, REPEATED, STANDING_BY, Screening
 from feeds.records import Record, Records
 
 Refuse = Callable[[str, BadEvent], None]
@@ -26,9 +24,6 @@ SKIP_WORDS = {
     NO_SOURCE: "that no source fits",
     UNUSED_SYMBOL: "on symbols that the book does not use",
     UNUSABLE_QUOTE: "quotes that are crossed or lack a side",
-    REPEATED: "resent with the same id",
-    COPY: "copies from a second topic",
-    STANDING_BY: "of a backup that stood by",
 }
 
 _RECORDS_AT_ONCE = 10_000
@@ -53,8 +48,6 @@ class RecordedMessages:
         self._topic = self._topics[source_name]
         self._readers: dict[str, TopicReader] = {}
         self._skipped: Counter[str] = Counter()
-        self._has_two_feeds = len({(source.topic, source.priority) for source in book.sources}) > 1
-        self._set_aside: list[tuple[str, Batch, NDArray[np.int32]]] = []
 
     def takes(self, named_as: str | None, suffixes: Sequence[str]) -> bool:
         """Whether a file is a recording. Tables of rates or closes may stand beside one, and are read as ever."""
@@ -65,7 +58,7 @@ class RecordedMessages:
         return not tables.intersection(suffix.lower() for suffix in suffixes)
 
     def read(self, name: str, blocks: Iterable[bytes], refuse: Refuse, source: str | None = None) -> Iterator[Batch]:
-        """The events of one file. Those of a book with two feeds come from `finish`, once all the files are known."""
+        """Gives the events of one file, each with its feed."""
         topic = self._topic if source is None else self._topics[source]
         is_text = self._reader_of(topic).format.is_text
         lots: dict[str, list[tuple[int, Record]]] = {}
@@ -84,25 +77,13 @@ class RecordedMessages:
                 size = count = 0
         yield from self._read_lots(name, lots, refuse)
 
-    def finish(self) -> Iterator[Batch]:
-        """What is left of two feeds after copies and failover."""
-        screening = Screening(self._book)
-        for topic, batch, sources in self._set_aside:
-            is_beat = batch.kind == Kind.HEARTBEAT
-            events = with_evening_closes_moved(self._book, batch[~is_beat])
-            counts, _ = screening.admit(topic, events, sources[~is_beat])
-            yield Batch.join([events[counts], batch[is_beat]])
-        self._set_aside = []
-        yield screening.due(NEVER_NS)
-        self._skipped += screening.take_skipped()
-
     def remarks(self) -> Iterator[str]:
         if counts := [f"{count:,} {SKIP_WORDS[reason]}" for reason, count in self._skipped.items() if count]:
             yield f"skipped in the recorded messages: {', '.join(counts)}"
 
     def _reader_of(self, topic: str) -> TopicReader:
         if topic not in self._readers:
-            self._readers[topic] = TopicReader(self._book, topic)
+            self._readers[topic] = TopicReader(self._book, topic, folds_floods=False)
         return self._readers[topic]
 
     def _read_lots(self, name: str, lots: dict[str, list[tuple[int, Record]]], refuse: Refuse) -> Iterator[Batch]:
@@ -115,7 +96,4 @@ class RecordedMessages:
                 self._skipped[reason] += count
                 if symbol and (symbol in self.unused_symbols or len(self.unused_symbols) < _MAX_UNUSED_SYMBOLS):
                     self.unused_symbols[symbol] += count
-            if self._has_two_feeds:
-                self._set_aside.append((topic, events.batch, events.source))
-            else:
-                yield events.batch
+            yield replace(events.batch, feed=(events.source + first_source(self._book)).astype(np.uint16))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,7 @@ from engine.storage.snapshot import is_of_older_release
 from engine.view import EngineView
 from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among, read_journal
-from feeds.ordering.repeats import RecentIds
-from gearing.cancelling import without_cancelled_ticks
+from feeds.ordering.recorded import RecordedFilter
 from gearing.linking import LinkedBooks
 
 MAX_REJECTIONS_KEPT = 10
@@ -36,7 +36,7 @@ def reading_remarks(source: EventFiles) -> Iterator[str]:
 
 
 class Recorded:
-    """What a replay puts through the engine: the events, each id once and none that is cancelled, then a heartbeat."""
+    """What a replay puts through the engine: the events that count, and then a heartbeat."""
 
     def __init__(
         self, book: Book, source: EventFiles, until_ns: int | None = None, levels_from_ns: int = DAWN_NS
@@ -47,28 +47,27 @@ class Recorded:
         self._source = source
         self._until_ns = until_ns
         source.must_count = True
-        self.ids = RecentIds(book)
+        source.judged_until_ns = NEVER_NS if until_ns is None else until_ns
+        self.filter = RecordedFilter(book)
         self.events = 0
-        self.unmatched: list[Rejection] = []
-        """The cancellations that fit no tick, or several."""
 
     def __iter__(self) -> Iterator[Batch]:
         return self.linked.with_messages(self._own(), Recorded) if self.linked else self._own()
 
     def _own(self) -> Iterator[Batch]:
-        yield from without_cancelled_ticks(
-            self._book, self._each_once(), lambda: self._source.cancels_ns, self.unmatched
-        )
+        batches = self._read()
+        if (first := next(batches, None)) is not None:  # Only now have the files been read to their ends.
+            yield from self.filter.counted(chain([first], batches), self._source.lookahead)
         end_ns = self._until_ns
         if end_ns is None and self._source.last_ns is not None:
             end_ns = self._book.schedule.replay_end_ns(self._source.last_ns)
         if end_ns is not None:
             yield Batch.heartbeat(end_ns)
 
-    def _each_once(self) -> Iterator[Batch]:
+    def _read(self) -> Iterator[Batch]:
         for batch in self._source if self._until_ns is None else up_to(self._source, self._until_ns):
             self.events += len(batch)
-            yield batch if batch.ident is None else batch[self.ids.are_new(batch)]
+            yield batch
 
 
 class EventReplay:
@@ -95,7 +94,7 @@ class EventReplay:
 
     def _batches(self) -> Iterator[Batch]:
         yield from self._recorded
-        self._note(self._recorded.unmatched)
+        self._note(self._recorded.filter.unmatched)
         if self._until_ns is None and (due_ns := EngineView(self.engine).gathered_until_ns()):
             yield Batch.heartbeat(due_ns)
 
@@ -109,7 +108,6 @@ class EventReplay:
         counts = view.counts()
         yield from reading_remarks(self.source)
         yield from self._recorded.linked.remarks() if self._recorded.linked else ()
-        yield from engine.take_warnings()
         for symbol, price, ts_ns in view.held_ticks():
             yield f"{symbol} {price:g} at {rfc3339(ts_ns)} is beyond max_jump, and no later tick has confirmed it."
         for rejection in self.first_rejections:
@@ -118,9 +116,12 @@ class EventReplay:
             yield f"rejected {event['symbol']} {what} at {event['ts']}: {rejection.detail}"
         if (more := self.rejected.total() - len(self.first_rejections)) > 0:
             yield f"rejected {more:,} more"
-        skipped = Counter(counts.skipped) + Counter(repeated=self._recorded.ids.repeats)
-        if skipped:
-            yield "skipped: " + ", ".join(f"{count:,} {SKIP_WORDS[reason]}" for reason, count in skipped.items())
+        yield from engine.take_warnings()
+        skipped = Counter(counts.skipped) + self._recorded.filter.skipped
+        for reason, count in skipped.items():
+            first = self._recorded.filter.first_skipped.get(reason)
+            why = f"The first is {first['symbol']} at {first['ts']}." if first else self.source.why_skipped(reason)
+            yield f"skipped: {count:,} {SKIP_WORDS[reason]}. {why}".rstrip()
         if not self._recorded.events:
             yield "no event was found" + (" up to --until." if self._until_ns else ". The input is empty.")
         elif skipped["unused_symbol"] == self._recorded.events:
@@ -145,6 +146,8 @@ SKIP_WORDS = {
     "not_a_trading_day": "not dated on a trading day",
     "not_for_this_symbol": "of a type that their symbol does not take",
     "repeated": "resent with the same id",
+    "copy": "copies from a second topic",
+    "standing_by": "of a backup that stood by",
 }
 
 

@@ -1,9 +1,13 @@
 """The feeds of a book: where an event came from, as far as that decides whether it counts."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from engine.book.book import Book
+from engine.definitions.events import UNKNOWN_SYMBOL, Batch
 from engine.definitions.instants import DAY_NS, SECOND_NS
 
 DEFAULT_FAILOVER_AFTER_S = 10
@@ -46,3 +50,19 @@ def feeds_of(book: Book) -> tuple[Feed, ...]:
 def first_source(book: Book) -> int:
     """Returns the place of the book's first source among its feeds."""
     return len(book.topics) or 1
+
+
+def renumbered(batch: Batch, old: Book, new: Book) -> Batch:
+    """Returns the events with the symbols and feeds of an edited book. A removed backup's are of no symbol."""
+    batch, was, now = batch.renumbered(old.symbols, new.symbols), feeds_of(old), feeds_of(new)
+    if was == now:
+        return batch
+
+    def successor(feed: Feed) -> int:
+        likeness = [(each.topic == feed.topic, each.priority == feed.priority, each.name == feed.name) for each in now]
+        best = max(range(len(now)), key=likeness.__getitem__)
+        return best if likeness[best][0] or not feed.is_backup else -1
+
+    numbers = np.array([successor(feed) for feed in was])[batch.feeds]
+    symbol = np.where(numbers < 0, np.int32(UNKNOWN_SYMBOL), batch.symbol)
+    return replace(batch, symbol=symbol, feed=np.maximum(numbers, 0).astype(np.uint16))

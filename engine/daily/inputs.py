@@ -71,7 +71,7 @@ class DailyInputs:
         return role != Role.RATE if kind == Kind.STALE else symbol not in self._book.proxy_symbols
 
     def _take_cancellation(self, symbol: str, stamp_ns: int) -> None:
-        """Only a replay can take a tick out, and it does so before the engine: see engine.restatement.cancellations."""
+        """Takes one from an older journal. The filter now keeps them from the engine, and sends a REVIEW instead."""
         self._arrays.distrust_ticks_through(symbol, stamp_ns)
         if self._chain.state.late.is_deferred:
             self._chain.state.late.defer([symbol], stamp_ns)

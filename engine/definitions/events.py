@@ -170,14 +170,14 @@ class Batch:
         return np.zeros(len(self), np.uint8) if self.verdict is None else self.verdict
 
     def counted(self) -> "Batch":
-        """Returns the events for the engine. One that does not count is a tick of no symbol, so time passes alike."""
+        """Returns the events for the engine. One that does not count is of no symbol, but time passes alike."""
         if self.verdict is None or not self.verdict.any():
             return self
         is_dropped = self.verdict != Verdict.COUNTS.value
         return replace(
             self,
             symbol=np.where(is_dropped, np.int32(UNKNOWN_SYMBOL), self.symbol),
-            kind=np.where(is_dropped, np.uint8(Kind.TICK), self.kind),
+            kind=np.where(is_dropped & is_timed(self.kind), np.uint8(Kind.TICK), self.kind),
         )
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> "Batch":

@@ -1,18 +1,10 @@
-"""What an edit of the hours means for a book that is running: which times may still move, and what moves with them.
-
-An event that is written with a date alone gets its instant from the hours: a close stands at `settle`, and a corporate
-action just before the open. Those that are still waiting when the hours change must move to the new times.
-"""
+"""What an edit of the hours means for a book that is running: which of its times may still move."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date
 
-import numpy as np
-
 from engine.definitions.calendars import ONE_DAY
-from engine.definitions.events import Batch, Kind, is_action
-from engine.definitions.instants import NEVER_NS, to_datetime
+from engine.definitions.instants import to_datetime
 from engine.definitions.schedule import Schedule, Session
 
 
@@ -66,23 +58,3 @@ def _shown(schedule: Schedule, value: int | tuple[tuple[int, int], ...], key: st
     if isinstance(value, tuple):
         return " and ".join(f"{clock(start)} to {clock(end)}" for start, end in value) or "none"
     return clock(value) if key.endswith("_ns") else str(value)
-
-
-def on_new_hours(batch: Batch, old: Schedule, new: Schedule, earliest_ns: int, latest_ns: int = NEVER_NS) -> Batch:
-    """Events that the engine has not seen yet, with the stamps that they would have got from the new hours.
-
-    One that moves takes its turn at its new stamp, or as near to it as `earliest_ns` and `latest_ns` allow.
-    """
-    if old.hours == new.hours:
-        return batch
-    turns = batch.ts.copy()
-    stamps = batch.stamps.copy()
-    for row in np.flatnonzero(~np.isin(batch.kind, (Kind.TICK, Kind.HEARTBEAT, Kind.CANCEL))).tolist():
-        stamp_ns = int(stamps[row])
-        day = old.local_date(stamp_ns)
-        if is_action(batch.kind[row]):
-            stamps[row] = new.action_ns(old.ex_date(stamp_ns))
-        elif stamp_ns == old.settle_ns(day) != new.settle_ns(day):
-            stamps[row] = new.settle_ns(day)
-            turns[row] = min(max(new.settle_ns(day), earliest_ns), latest_ns)
-    return replace(batch, ts=turns, stamped=stamps).in_time_order()

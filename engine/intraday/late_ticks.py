@@ -9,16 +9,19 @@ Only the former cost a replay. Where there is any doubt, the answer is that a ti
   of all the ticks since the upset: if no mix of prices from those ranges leaves a band, no order of the ticks can.
 - A late tick during a blackout changes only the reset, and one that `max_jump` may judge otherwise changes only the
   close. They can wait until just before these.
+- Taking a tick out is as harmless as putting it in, unless it is its symbol's newest. A REVIEW event asks this of the
+  ticks that are cancelled, or that the filter could not judge.
 """
 
 from collections.abc import Iterable
 from functools import cached_property
-from math import inf
+from math import inf, isnan
 
 import numpy as np
 
 from engine.book.book import Book
 from engine.daily.late_input import Pending
+from engine.definitions.events import Batch, Role
 from engine.definitions.instants import DAWN_NS, NEVER_NS
 from engine.kernel.arrays import KernelArrays
 from engine.kernel.basket_arrays import legs_of
@@ -120,6 +123,26 @@ class LateTicks:
         watches["is_judged_alone"] = False
         watches["is_judged_alone"][: len(self._book.symbols)] = not self._book.max_jump
         watches["is_judged_alone"][self._mixed] = False
+
+    def review(self, batch: Batch, row: int) -> None:
+        """Takes a REVIEW event: a tick with its stamp, and with its price if it has one, may come in or go out."""
+        node, stamp_ns, price = batch.symbol.item(row), batch.stamps.item(row), batch.price.item(row)
+        if node < 0:
+            return
+        self.update_bands()
+        book, watch, newest_ns = self._book, self._arrays.watches[node], self._arrays.nodes["stamp"].item(node)
+        symbol = book.symbols.names[node]
+        is_harmful = row in batch.details or book.symbols.roles[node] == Role.RATE  # It is a fact of a whole day.
+        is_harmful |= not watch["calm_since"] < stamp_ns < newest_ns
+        if not isnan(price):
+            self._arrays.widen_range(symbol, price)
+            is_harmful |= watch["is_judged_alone"] and not watch["safe_low"] < price < watch["safe_high"]
+        if not is_harmful and (venue := book.venue_of.get(symbol)):  # It may have been the last of the venue's day.
+            is_harmful = venue.schedule.session_from(stamp_ns) != venue.schedule.session_from(newest_ns)
+        if is_harmful or watch["is_in_window"] or not watch["is_judged_alone"]:
+            first = "first_harmful" if is_harmful else "first_unsure"
+            watch[first] = min(watch[first], stamp_ns)
+            watch["flagged"] += 1
 
     def pending(self, can_wait: bool) -> Pending | None:
         """The late ticks that call for a replay. With `can_wait`, not those that only a reset or a close needs."""

@@ -16,8 +16,8 @@ from engine.book.book import Book
 from engine.definitions.events import HASHED_ID_PREFIX, Batch, Kind, is_action
 from engine.definitions.instants import rfc3339, to_ns
 from engine.errors import InputError
+from engine.filtering.cancellations import listed_prices, match, reach_ns
 from engine.methods.day import Action
-from engine.restatement.cancellations import listed_prices, match, reach_ns
 from engine.storage.journal import ROWS_PER_PLACE, Amendments
 
 

@@ -118,7 +118,8 @@ class Differences:
     def _restate_close(self, id: str, day: str, old: _Day, new: _Day) -> None:
         was, now = old.final_level or _NO_CLOSE, new.final_level or _NO_CLOSE
         if _without_doubts(was) != _without_doubts(now) or _changed_types(old, new):
-            self._restate(id, day, was, now, old, new)
+            # An index that a tick has ended has no close. Its `terminated` notice says that it is worth 0.
+            self._restate(id, day, was, new.closing or _NO_CLOSE, old, new)
             self._show_close(id, day, now)
 
     def _restate_day_under_way(self, id: str, day: str, old: _Day, new: _Day, caught_up: bool) -> None:

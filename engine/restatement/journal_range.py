@@ -1,16 +1,28 @@
-"""A stretch of the journal in the form in which it is played again: long runs of events, each knowing its place."""
+"""A range of the journal in the form in which it is played again: long runs of events, each knowing its position."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.definitions.events import Batch
-from engine.storage.journal import ROWS_PER_PLACE, Checkpoint, Edit, Entry, Events, Restatement, Suspension
+from engine.definitions.events import Batch, Kind, Role, Symbols
+from engine.storage.journal import (
+    ROWS_PER_PLACE,
+    Checkpoint,
+    Edit,
+    Entry,
+    Events,
+    Restatement,
+    Suspension,
+    UnderCorrection,
+)
 
-EVENTS_PER_SPAN = 250_000
+EVENTS_PER_RUN = 250_000
+
+Positions = NDArray[np.int64]
+"""An event's position is the number of its entry, times ROWS_PER_PLACE, plus its row."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,20 +30,25 @@ class EventRun:
     """The events of consecutive entries. A day has thousands of small entries, and joined they play far faster."""
 
     batch: Batch
+    """As they were recorded, with those that did not count."""
     first_entry: int
     first_rows: NDArray[np.int64]
     """Where each entry starts in the batch."""
 
-    def places(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
-        entries = np.searchsorted(self.first_rows, rows, "right") - 1
-        places: NDArray[np.int64] = (self.first_entry + entries) * ROWS_PER_PLACE + rows - self.first_rows[entries]
-        return places
+    @property
+    def next_entry(self) -> int:
+        return self.first_entry + len(self.first_rows)
 
-    def rows(self, places: NDArray[np.int64]) -> tuple[NDArray[np.int64], slice]:
-        """The rows of those of these sorted places that lie in the span, and which part of `places` they are."""
-        bounds = np.array([self.first_entry, self.first_entry + len(self.first_rows)]) * ROWS_PER_PLACE
-        part = slice(*np.searchsorted(places, bounds).tolist())
-        entries, rows = np.divmod(places[part], ROWS_PER_PLACE)
+    def positions(self, rows: NDArray[np.int64]) -> Positions:
+        entries = np.searchsorted(self.first_rows, rows, "right") - 1
+        positions: Positions = (self.first_entry + entries) * ROWS_PER_PLACE + rows - self.first_rows[entries]
+        return positions
+
+    def rows(self, positions: Positions) -> tuple[NDArray[np.int64], slice]:
+        """Returns the rows of those of these sorted positions that lie in the run, and which part of them they are."""
+        bounds = np.array([self.first_entry, self.next_entry]) * ROWS_PER_PLACE
+        part = slice(*np.searchsorted(positions, bounds).tolist())
+        entries, rows = np.divmod(positions[part], ROWS_PER_PLACE)
         return self.first_rows[entries - self.first_entry] + rows, part
 
 
@@ -40,16 +57,51 @@ class Numbered:
     """Any other entry."""
 
     number: int
-    entry: Checkpoint | Edit | Restatement | Suspension
+    entry: Checkpoint | Edit | Restatement | Suspension | UnderCorrection
 
 
 RangePart = EventRun | Numbered
-JournalRange = Iterable[RangePart]
-"""It starts with a checkpoint, ends with the newest entry, and can be gone through several times."""
+JournalRange = Sequence[RangePart]
+"""It starts with a checkpoint, and is gone through several times."""
+
+
+@dataclass(frozen=True, slots=True)
+class Positioned:
+    """Some of the journal's events, each with its position. Their symbols are numbered for the newest book."""
+
+    batch: Batch
+    positions: Positions
+
+    @classmethod
+    def of(cls, run: EventRun, picked: NDArray[np.bool_], then: Symbols, now: Symbols) -> "Positioned":
+        rows = np.flatnonzero(picked)
+        return cls(renumbered(run.batch[rows], then, now), run.positions(rows))
+
+    @classmethod
+    def facts_of(cls, run: EventRun, then: Symbols, now: Symbols) -> "Positioned":
+        """Returns the closes, rates and disruptions that count. A rate's tick is a fact of a whole day too."""
+        batch, is_rate = run.batch.counted(), np.append(then.roles == Role.RATE, False)
+        is_fact = (batch.kind == Kind.CLOSE) | (batch.kind == Kind.DISRUPTION)
+        if is_rate.any():
+            is_fact |= is_rate[batch.symbol] & (batch.kind == Kind.TICK)
+        facts = cls.of(run, is_fact, then, now)
+        return facts[facts.batch.symbol >= 0]
+
+    @classmethod
+    def join(cls, parts: Sequence["Positioned"]) -> "Positioned":
+        positions = np.concatenate([np.zeros(0, np.int64), *(part.positions for part in parts)])
+        return cls(Batch.join([part.batch for part in parts]), positions)
+
+    def __getitem__(self, rows: NDArray[np.bool_] | NDArray[np.int64] | slice) -> "Positioned":
+        return Positioned(self.batch[rows], self.positions[rows])
+
+
+def renumbered(batch: Batch, old: Symbols, new: Symbols) -> Batch:
+    return batch if old.names == new.names else batch.renumbered(old, new)
 
 
 class Joiner:
-    """Turns entries into pieces."""
+    """Turns entries into the parts of a range."""
 
     def __init__(self, first_number: int) -> None:
         self._number = first_number
@@ -61,7 +113,7 @@ class Joiner:
             self._waiting.append(entry)
             self._rows += len(entry.kind)
             self._number += 1
-            if self._rows >= EVENTS_PER_SPAN:
+            if self._rows >= EVENTS_PER_RUN:
                 yield from self.finish()
         else:
             yield from self.finish()
@@ -102,5 +154,14 @@ def _joined(entries: list[Events], first_rows: NDArray[np.int64]) -> Batch:
         for entry, first_row in zip(entries, first_rows.tolist(), strict=True)
         for row, fields in entry.details.items()
     }
-    symbol, price, kind = column("symbol", "<i4"), column("price", "<f8"), column("kind", "u1")
-    return Batch(ts, symbol, price, kind, stamped, column("ident", "<u8", may_lack=True), details)
+    return Batch(
+        ts,
+        column("symbol", "<i4"),
+        column("price", "<f8"),
+        column("kind", "u1"),
+        stamped,
+        column("ident", "<u8", may_lack=True),
+        details,
+        column("feed", "<u2", may_lack=True),
+        column("verdict", "u1", may_lack=True),
+    )

@@ -1,7 +1,7 @@
 """Works out what a replay must do to the journal's events to have them as they should have come.
 
-Late events go back to their own stamps. Cancelled ticks and rejected events are taken out. Operators' corrections are
-made, the earlier ones as they were made then. Everything else stays where it is, so the plan is small.
+The filter's verdicts are reviewed. Late events go back to their own stamps, and rejected ones are taken out. Operators'
+corrections are made, the earlier ones as they were made then. Everything else stays where it is.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.book.book import Book
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Rejection, Role, Symbols, is_timed
+from engine.filtering.cancellations import may_be_cancelled
 from engine.methods.day import Quote
-from engine.restatement import cancellations
 from engine.restatement.corrections import Amending, Correction, Recorded, Request
-from engine.restatement.journal_range import EventRun, JournalRange
-from engine.restatement.published_replay import Positioned, PublishedReplay, key_of, renumbered
+from engine.restatement.journal_range import EventRun, JournalRange, Positioned, renumbered
+from engine.restatement.published_replay import PublishedReplay, key_of
+from engine.restatement.review import Editions, Review, contents
 from engine.storage.journal import ROWS_PER_PLACE, Amendments
 
 
@@ -25,75 +25,78 @@ class Reordering:
 
     def __init__(
         self,
-        stretch: JournalRange,
+        journal_range: JournalRange,
+        editions: Editions,
         published: PublishedReplay,
-        book: Book,
         request: Request,
         start_ns: int,
         clock_ns: int,
+        on_progress: Callable[[], None],
     ) -> None:
         """What is stamped up to `start_ns` is already in the state from which the replay starts."""
-        self._stretch = stretch
+        self._range = journal_range
+        self._editions = editions
         self._published = published
-        self._book = book
+        self._book = editions.newest
         self._start_ns = start_ns
-        self._rejected = set(published.rejected.tolist())
-        self._removed = set(self._rejected)
+        self._removed = set(published.rejected.tolist())
         self._repriced: dict[int, float] = {}
         self._added: list[Positioned] = []
-        self.rejections: list[Rejection] = []
-        """For the cancellations that are new since the last replay, and fit no tick."""
+        self.review = Review(journal_range, editions, start_ns, on_progress, published.rejected)
 
-        earlier = [(number, each.amendments, published.requests[number]) for number, each in published.restatements]
+        earlier = [(n, each.amendments, published.requests[n]) for n, each in published.restatements.items()]
         to_match = [each for _, amendments, each in earlier if amendments is None] + [request]
-        self._named = self._events_that_may_be_named([one for each in to_match for one in each.corrections])
-        self._new_from = ROWS_PER_PLACE * max((number for number, amendments, _ in earlier if amendments), default=0)
-        """The events at later places have come since the last replay."""
-        self._cancel()
+        self._read([one for each in to_match for one in each.corrections])
+        self.new_from = ROWS_PER_PLACE * max((number for number, amendments, _ in earlier if amendments), default=0)
+        """The events at later positions have come since the last replay."""
         for number, amendments, each in earlier:
             self._amend(amendments or self._matched(each, number, clock_ns, is_new=False), number)
         self.amendments = self._matched(request, published.next_entry, clock_ns, is_new=True)
         self._amend(self.amendments, published.next_entry)
-        self._plan()
+
+        added = Positioned.join(self._added)
+        if editions.feeds.have_backups and len(added.batch):
+            # Rejects that an operator takes in may silence a backup, or be those of one that stood by.
+            taken_in = set(contents(added.batch))
+            self.review = Review(journal_range, editions, start_ns, on_progress, published.rejected, taken_in)
+            self._read([])
+            refused = [self.review.refuses(content) for content in contents(added.batch)]
+            self._removed.update(added.positions[refused].tolist())
+        self._removed_positions = np.array(sorted(self._removed), np.int64)
+        self._repriced_positions = np.array(sorted(self._repriced), np.int64)
+        self._new_prices = np.array([self._repriced[position] for position in self._repriced_positions.tolist()])
+        self._moving = Positioned.join([])
+        self._move(added)
 
     # Finding what is named
 
-    def _events_that_may_be_named(self, corrections: Sequence[Correction]) -> Positioned:
-        """The ticks among them take one more reading of the stretch, so it is done only if any are named."""
-        notable = self._published.notable
-        of_ticks = [each for each in corrections if each.kind == Kind.TICK]
-        naming = Batch.of([(each.ts_ns, 0, 0.0, Kind.CANCEL) for each in of_ticks])
+    def _read(self, corrections: Sequence[Correction]) -> None:
+        """Finds the events that these corrections could name, and from when each run has late ones."""
+        ids = self._book.symbols.ids
+        of_ticks = [each for each in corrections if each.kind == Kind.TICK and each.symbol in ids]
+        naming = Batch.of([(each.ts_ns, ids[each.symbol], 0.0, Kind.CANCEL) for each in of_ticks])
         naming = naming.with_idents([each.ident for each in of_ticks])
-        naming = Batch.join([naming, notable.batch[notable.batch.kind == Kind.CANCEL]])
-        parts = [notable.without_price_ticks(self._book.symbols)]
-        if len(naming):
-            parts += self._ticks(lambda batch: cancellations.may_be_cancelled(batch, naming))
+        parts = []
+        self._late_runs: list[tuple[int, int]] = []
+        """Each run that has events to go back, as their first stamp and its place. The earliest is last."""
+        for place, run in self.review.runs():
+            then, now = self._editions.symbols_at(run), self._book.symbols
+            parts.append(Positioned.facts_of(run, then, now))
+            if of_ticks:
+                is_named = may_be_cancelled(renumbered(run.batch.counted(), then, now), naming)
+                parts.append(Positioned.of(run, is_named, then, now))
+            if (goes_back := self._goes_back(run)).any():
+                self._late_runs.append((int(run.batch.stamps[goes_back].min()), place))
+        self._late_runs.sort(reverse=True)
         joined = Positioned.join(parts)
-        _, rows = np.unique(joined.places, return_index=True)
-        return joined[rows[joined.batch.symbol[rows] >= 0]]
-
-    def _ticks(self, pick: Callable[[Batch], NDArray[np.bool_]]) -> list[Positioned]:
-        spans = (piece for piece in self._stretch if isinstance(piece, EventRun))
-        return [
-            Positioned.of(span, pick(span.batch), self._published.symbols_at(span), self._book.symbols)
-            for span in spans
-        ]
+        self._named = joined[np.unique(joined.positions, return_index=True)[1]]
 
     def _nearest(self, symbol: str, ts_ns: int) -> list[int]:
-        stamps = [np.zeros(0, np.int64)]
-        for span in (piece for piece in self._stretch if isinstance(piece, EventRun)):
-            number = self._published.symbols_at(span).ids.get(symbol)
-            stamps.append(span.batch.stamps[(span.batch.symbol == number) & (span.batch.kind == Kind.TICK)])
-        known = np.unique(np.concatenate(stamps))
-        after = int(np.searchsorted(known, ts_ns))
-        return list(known[max(after - 1, 0) : after + 1].tolist())
-
-    def _cancel(self) -> None:
-        """Every cancellation is matched afresh, since its tick may have come after it."""
-        named = self._named
-        matches = cancellations.match(self._book, named.batch)
-        self._removed.update(named.places[list(matches.taken_out.values())].tolist())
-        self.rejections = [rejection for row, rejection in matches.refused if named.places[row] > self._new_from]
+        near = [np.zeros(0, np.int64)]
+        for _, run in self.review.runs():
+            batch, number = run.batch.counted(), self._editions.symbols_at(run).ids.get(symbol)
+            near.append(_around(ts_ns, batch.stamps[(batch.symbol == number) & (batch.kind == Kind.TICK)]))
+        return list(_around(ts_ns, np.concatenate(near)).tolist())
 
     def _matched(self, request: Request, entry: int, clock_ns: int, is_new: bool) -> Amendments:
         """A request knows only the events that came before it."""
@@ -111,10 +114,10 @@ class Reordering:
 
     def _recorded(self) -> Iterator[Recorded]:
         known, names = Positioned.join([self._named, *self._added]), self._book.symbols.names
-        batch = known.batch
-        columns = (known.places, batch.kind, batch.symbol, batch.stamps, batch.price, batch.idents)
+        batch, rejected = known.batch, set(self._published.rejected.tolist())
+        columns = (known.positions, batch.kind, batch.symbol, batch.stamps, batch.price, batch.idents)
         for place, kind, symbol, stamp_ns, price, ident in zip(*(column.tolist() for column in columns), strict=True):
-            if kind <= Kind.DISRUPTION and place not in self._rejected:
+            if place not in rejected:
                 corrected, is_gone = self._repriced.get(place, price), place in self._removed
                 yield Recorded(place, Kind(kind), names[symbol], stamp_ns, corrected, ident, price, is_gone)
 
@@ -127,67 +130,46 @@ class Reordering:
         placed = Positioned(added, entry * ROWS_PER_PLACE + np.arange(len(added)))
         self._added.append(placed[(added.symbol >= 0) & (added.ts > self._start_ns)])
 
-    # The plan
-
-    def _plan(self) -> None:
-        notable = self._published.notable
-        late = notable[notable.batch.stamps != notable.batch.ts]
-        goes_back = late.batch.stamps > self._start_ns
-        # One that an earlier replay moved to before the start is in the starting state, which that replay revised.
-        # Any other from before the start was applied where it came, and stays there.
-        is_in_start = np.zeros(len(goes_back), np.bool_)
-        for entry, earlier in self._published.restatements:
-            is_in_start |= (late.places < entry * ROWS_PER_PLACE) & (late.batch.stamps > earlier.start_ns)
-        removed = np.fromiter(self._removed, np.int64, len(self._removed))
-        self._taken_out = np.union1d(removed, late.places[goes_back | is_in_start])
-        self._repriced_places = np.array(sorted(self._repriced), np.int64)
-        self._new_prices = np.array([self._repriced[place] for place in self._repriced_places.tolist()])
-
-        moved = Positioned.join([late[goes_back], *self._added])
-        moved = self._as_amended(moved[~np.isin(moved.places, removed)])
-        moved = moved[np.lexsort((moved.places, moved.batch.stamps))]  # Equal stamps keep their order of arrival.
-        self._moved = replace(moved.batch, ts=moved.batch.stamps, stamped=None, ident=None)
-        self._next = 0
-
     def refusals_of_late_closes(self, rejections: Iterable[Rejection]) -> list[Rejection]:
-        """Of a replay's rejections, those of the closes that were left to it. No one has been told of them yet."""
-        notable = self._published.notable
-        batch = notable.batch[(notable.places > self._new_from) & (notable.batch.kind == Kind.CLOSE)]
-        closes = Batch.join([batch[batch.symbol >= 0], self._added[-1].batch])
+        """Returns a replay's rejections of the closes that were left to it. No one has been told of them yet."""
+        facts = self._named.batch[(self._named.positions > self.new_from) & (self._named.batch.kind == Kind.CLOSE)]
+        closes = Batch.join([facts, self._added[-1].batch])
         unreported = [each for each in rejections if key_of(each.event) not in self._published.jumps]
         new = {key_of(closes.fields(row, self._book.symbols)) for row in range(len(closes) if unreported else 0)}
         return [each for each in unreported if key_of(each.event) in new]
 
-    def _as_amended(self, events: Positioned) -> Positioned:
-        price = events.batch.price.copy()
-        rows = np.flatnonzero(np.isin(events.places, self._repriced_places))
-        price[rows] = self._new_prices[np.searchsorted(self._repriced_places, events.places[rows])]
-        return Positioned(replace(events.batch, price=price), events.places)
-
     def first_rates(self) -> dict[str, Quote]:
-        """The first value of each rate in the stretch."""
-        events = Positioned.join([self._named, *self._added])
+        """Returns the first value of each rate in the range."""
+        events = self._as_amended(Positioned.join([self._named, *self._added]))
         is_rate = self._book.symbols.roles[events.batch.symbol] == Role.RATE
-        counts = is_rate & (events.batch.kind <= Kind.CLOSE) & ~np.isin(events.places, list(self._removed))
-        batch, first = self._as_amended(events[counts]).batch, dict[str, Quote]()
+        batch, first = events.batch[is_rate & (events.batch.kind <= Kind.CLOSE)], dict[str, Quote]()
         for row in np.argsort(batch.stamps, kind="stable").tolist():
             quote = Quote(float(batch.price[row]), int(batch.stamps[row]), "close" if batch.kind[row] else "tick")
             first.setdefault(self._book.symbols.names[batch.symbol[row]], quote)
         return first
 
-    # Carrying it out, span by span
+    def _as_amended(self, events: Positioned) -> Positioned:
+        price = events.batch.price.copy()
+        rows = np.flatnonzero(np.isin(events.positions, self._repriced_positions))
+        price[rows] = self._new_prices[np.searchsorted(self._repriced_positions, events.positions[rows])]
+        amended = Positioned(replace(events.batch, price=price), events.positions)
+        return amended[~np.isin(events.positions, self._removed_positions)]
 
-    def in_order(self, span: EventRun, symbols: Symbols) -> Batch:
-        """The span's events as they should have come. `symbols` are those of the book that is to take them."""
-        batch = renumbered(span.batch, self._published.symbols_at(span), symbols)
+    # Carrying it out, run by run
+
+    def in_order(self, run: EventRun, symbols: Symbols) -> Batch:
+        """Returns the run's events as they should have come. `symbols` are those of the book that is to take them."""
+        run = self.review.reviewed(run)
+        batch = renumbered(run.batch.counted(), self._editions.symbols_at(run), symbols)
         symbol, price, kind = batch.symbol.copy(), batch.price.copy(), batch.kind.copy()
+        is_out = self._goes_back(run) | self._is_in_start(run) | (kind == Kind.REVIEW)
+        is_out[run.rows(self._removed_positions)[0]] = True
         # An event that is taken out becomes a tick of no symbol, so that time still passes as it did.
-        rows, _ = span.rows(self._taken_out)
-        symbol[rows] = UNKNOWN_SYMBOL
-        kind[rows] = Kind.TICK
-        rows, part = span.rows(self._repriced_places)
+        symbol[is_out] = UNKNOWN_SYMBOL
+        kind[is_out] = Kind.TICK
+        rows, part = run.rows(self._repriced_positions)
         price[rows] = self._new_prices[part]
-        batch = replace(batch, symbol=symbol, price=price, kind=kind, ident=None)
+        batch = Batch(batch.ts, symbol, price, kind, batch.stamped, details=batch.details)
 
         # A late event follows the others of its instant, but comes before a heartbeat that closes that instant.
         turns = batch.ts + (kind == Kind.HEARTBEAT)
@@ -195,15 +177,61 @@ class Reordering:
         return _inserted(batch, np.searchsorted(turns, late.ts, "right"), late) if len(late) else batch
 
     def moved_through(self, ts_ns: int, symbols: Symbols) -> Batch:
-        """The next of the events that go back, up to this stamp."""
-        first = self._next
-        self._next = max(first, int(np.searchsorted(self._moved.ts, ts_ns, "right")))
-        return renumbered(self._moved[first : self._next], self._book.symbols, symbols)
+        """Returns the next of the events that go back, up to this stamp. It reads ahead only as far as they lie."""
+        found = []
+        while self._late_runs and self._late_runs[-1][0] <= ts_ns:
+            run = self._range[self._late_runs.pop()[1]]
+            assert isinstance(run, EventRun)
+            run = self.review.reviewed(run)
+            found.append(Positioned.of(run, self._goes_back(run), self._editions.symbols_at(run), self._book.symbols))
+        if found:
+            self._move(Positioned.join(found))
+        cut = int(np.searchsorted(self._moving.batch.ts, ts_ns, "right"))
+        due, self._moving = self._moving.batch[:cut], self._moving[cut:]
+        return renumbered(due, self._book.symbols, symbols)
+
+    def _move(self, events: Positioned) -> None:
+        events = self._as_amended(events)
+        batch = events.batch
+        at_stamps = Batch(batch.stamps, batch.symbol, batch.price, batch.kind, details=batch.details)
+        moving = Positioned.join([self._moving, Positioned(at_stamps, events.positions)])
+        self._moving = moving[np.lexsort((moving.positions, moving.batch.ts))]  # Equal stamps keep their order.
+
+    def _is_late(self, run: EventRun) -> NDArray[np.bool_]:
+        batch = run.batch
+        if batch.stamped is None:
+            return np.zeros(len(batch), np.bool_)
+        batch = batch.counted()
+        is_late: NDArray[np.bool_] = (batch.stamps != batch.ts) & (batch.symbol >= 0)
+        is_late &= is_timed(batch.kind) & (batch.kind != Kind.REVIEW)
+        return is_late
+
+    def _goes_back(self, run: EventRun) -> NDArray[np.bool_]:
+        return self._is_late(run) & (run.batch.stamps > self._start_ns)
+
+    def _is_in_start(self, run: EventRun) -> NDArray[np.bool_]:
+        """Marks the late events that an earlier replay moved to before the start, and so into the starting state.
+
+        Any other from before the start was applied where it came, and stays there.
+        """
+        is_in_start = np.zeros(len(run.batch), np.bool_)
+        rows = np.flatnonzero(self._is_late(run) & (run.batch.stamps <= self._start_ns))
+        positions, stamps = run.positions(rows), run.batch.stamps[rows]
+        for entry, earlier in self._published.restatements.items() if len(rows) else ():
+            is_in_start[rows[(positions < entry * ROWS_PER_PLACE) & (stamps > earlier.start_ns)]] = True
+        return is_in_start
+
+
+def _around(ts_ns: int, stamps: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Returns the last stamp before this time and the first from it on, as far as there are any."""
+    known = np.unique(stamps)
+    after = int(np.searchsorted(known, ts_ns))
+    return known[max(after - 1, 0) : after + 1]
 
 
 def _inserted(batch: Batch, before_rows: NDArray[np.int64], late: Batch) -> Batch:
-    """Only corporate actions need their details in a replay, and none of those is late."""
     details = {row + int(np.searchsorted(before_rows, row, "right")): each for row, each in batch.details.items()}
+    details |= {int(before_rows[row]) + row: each for row, each in late.details.items()}
     return Batch(
         np.insert(batch.ts, before_rows, late.ts),
         np.insert(batch.symbol, before_rows, late.symbol),

@@ -117,11 +117,21 @@ class Suspension(Struct, frozen=True, tag="suspension"):
             engine.suspend(self.indices, self.reason)
 
 
+class UnderCorrection(Struct, frozen=True, tag="under correction"):
+    """A replay of all earlier entries has started beside the engine or, without symbols, has been given up."""
+
+    symbols: tuple[str, ...] | None
+    """The levels that stand on these carry a doubt until its restatement."""
+
+    def apply_to(self, engine: Engine) -> None:
+        engine.chain_state.late.under_correction = self.symbols
+
+
 class Amendments(Struct, frozen=True):
     """What a request has done to the journal's events, for every later replay to do again.
 
     An event is known by its place: the number of its entry, times ROWS_PER_PLACE, plus its row. An event that
-    a request added has its place in that request's entry.
+    a request added has its place in the first entry that its replay did not take in.
     """
 
     removed: list[int] = []
@@ -142,9 +152,11 @@ class Restatement(Struct, frozen=True, tag="restatement"):
     """The corrected state before each trading day that the replay opened. A later replay starts from these."""
     start_ns: int = NEVER_NS
     """The replay moved back the late events that are stamped after this time."""
+    as_of_entry: int | None = None
+    """It took in the entries before this one. Until version 4 the book stood still, so that was this very entry."""
 
 
-Entry = Checkpoint | Events | Edit | Restatement | Suspension
+Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection
 
 
 class _PackedEvents(Struct, frozen=True, tag="packed events"):
@@ -239,13 +251,13 @@ class Player:
                 self._engine = restore(entry.state, self._closes_only)
             case Checkpoint():
                 # Only the calendar is taken: the state must follow from the events, or the replay would prove nothing.
-                self.engine.book.schedule.calendar.years.update(recorded_book(entry.state).years)
+                recorded_book(entry.state).update_calendars(self.engine.book)
             case Events():
                 yield from (step.messages for step in self.engine.stream(entry.batch()))
             case Edit():
                 self._engine = edited(self.engine, entry.book.load(), entry.correcting)
                 yield self.engine.take_messages()
-            case Suspension():
+            case Suspension() | UnderCorrection():
                 entry.apply_to(self.engine)
                 yield self.engine.take_messages()
             case Restatement():
@@ -256,5 +268,5 @@ class Player:
         """The engine's own, which a restatement does not change. Checking a large book again would take long."""
         if self._engine is None:
             return None
-        self._engine.book.schedule.calendar.years.update(recorded_book(state).years)
+        recorded_book(state).update_calendars(self._engine.book)
         return self._engine.book

@@ -24,6 +24,7 @@ from feeds.files.reading import Reading
 from feeds.files.rows import Located
 from feeds.files.spool import Spool
 from feeds.files.spooling import Spooler
+from feeds.ordering.recorded import Lookahead
 
 Progress = Callable[[int, int], None]
 """Told (done, total), in bytes of the files. Reading them is the first half, handing out events the second."""
@@ -46,8 +47,8 @@ class EventFiles:
         self._findings: Findings | None = None
         self.last_ns: int | None = None
         """The time of the last event or heartbeat. Corporate actions and symbols that the book lacks do not count."""
-        self.cancels_ns: list[int] = []
-        """The times of the `cancel` events."""
+        self.lookahead = Lookahead(book)
+        """What the filter must know of the whole input."""
         self.judged_until_ns = NEVER_NS
         """Set it if later events will not be used, so that nothing is remarked of their series."""
         self.must_count = False
@@ -124,7 +125,7 @@ class EventFiles:
             self._reading.check_options_applied(self.is_column_elsewhere)
             intake.check(self.must_count)
             self.last_ns = intake.last_ns
-            self.cancels_ns = intake.cancels_ns
+            self.lookahead = intake.lookahead
             self._findings = findings = intake.findings
             book = self._reading.book
             end_ns = book.schedule.settle_ns(book.base_date) if intake.last_ns is None else intake.last_ns
@@ -151,8 +152,6 @@ class EventFiles:
                 intake.take_file(source.name, self._read(source, done_bytes))
             done_bytes += source.size
         if recordings:
-            if held_back := recordings.held_back():
-                intake.take_file(recordings.name, held_back, may_run_backwards=False)
             recordings.note_what_was_skipped()
 
     def _read(self, source: FileArgument, earlier_bytes: int) -> Iterable[Located]:

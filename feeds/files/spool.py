@@ -7,7 +7,7 @@ temporary file. The runs are then merged. Where the input was in order, neither 
 
 from bisect import insort
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
@@ -20,21 +20,28 @@ PAGE_ROWS = 2048
 PAGES_A_BATCH = 64
 IN_MEMORY_BYTES = 16 * 2**20
 
-_COLUMN_TYPES = (np.int64, np.int32, np.float64, np.uint8, np.uint64)
+_COLUMN_TYPES = {
+    "ts": np.int64,
+    "symbol": np.int32,
+    "price": np.float64,
+    "kind": np.uint8,
+    "ident": np.uint64,
+    "feed": np.uint16,
+}
 
 
 @dataclass(frozen=True, slots=True)
 class _Run:
     rows: int
-    columns: list[NDArray[Any]] | list[int]
-    """The ts, symbol, price, kind and, if any event has one, ident: the values, or where they start in the file."""
+    columns: Mapping[str, NDArray[Any] | int]
+    """Those that the events have: the values, or where they start in the file."""
     page_starts_ns: NDArray[np.int64]
     details: Mapping[int, Mapping[str, Any]]
 
     @property
     def offset(self) -> int | None:
         """Where it starts in the file. None: it is held in memory."""
-        first = self.columns[0]
+        first = self.columns["ts"]
         return first if isinstance(first, int) else None
 
 
@@ -53,7 +60,7 @@ class Spool:
 
     def add(self, batch: Batch) -> None:
         if len(batch):
-            self._bytes += sum(column.nbytes for column in _columns_of(batch))
+            self._bytes += sum(column.nbytes for column in _columns_of(batch).values())
             offset = None if self._bytes <= IN_MEMORY_BYTES else self._file.seek(0, 2)
             self._runs.append(self._write(batch, offset))
             self.rows += len(batch)
@@ -107,7 +114,7 @@ class Spool:
     def _rows_before(self, run: _Run, ts_ns: int, or_at: bool) -> int:
         page = int(run.page_starts_ns.searchsorted(ts_ns, "right" if or_at else "left")) - 1
         start = max(page, 0) * PAGE_ROWS
-        times = self._read_column(run, 0, start, min(start + PAGE_ROWS, run.rows))
+        times = self._read_column(run, "ts", start, min(start + PAGE_ROWS, run.rows))
         return start + int(times.searchsorted(ts_ns, "right" if or_at else "left"))
 
     def _write(self, batch: Batch, offset: int | None) -> _Run:
@@ -116,12 +123,12 @@ class Spool:
         kept = columns if offset is None else self._to_file(columns, offset)
         return _Run(len(batch), kept, batch.ts[::PAGE_ROWS].copy(), batch.details)
 
-    def _to_file(self, columns: list[NDArray[Any]], offset: int) -> list[int]:
-        offsets = []
+    def _to_file(self, columns: dict[str, NDArray[Any]], offset: int) -> dict[str, int]:
+        offsets = {}
         try:
             self._file.seek(offset)
-            for column in columns:
-                offsets.append(self._file.tell())
+            for name, column in columns.items():
+                offsets[name] = self._file.tell()
                 self._file.write(np.ascontiguousarray(column).data)
             self._file.flush()
         except OSError as error:
@@ -132,12 +139,10 @@ class Spool:
         return offsets
 
     def _read(self, run: _Run, start: int, end: int) -> Batch:
-        ts, symbol, price, kind = (self._read_column(run, column, start, end) for column in range(4))
         details = {row - start: fields for row, fields in run.details.items() if start <= row < end}
-        batch = Batch(ts, symbol, price, kind, details=details)
-        return replace(batch, ident=self._read_column(run, 4, start, end)) if run.columns[4:] else batch
+        return Batch(**{name: self._read_column(run, name, start, end) for name in run.columns}, details=details)
 
-    def _read_column(self, run: _Run, column: int, start: int, end: int) -> NDArray[Any]:
+    def _read_column(self, run: _Run, column: str, start: int, end: int) -> NDArray[Any]:
         kept = run.columns[column]
         if not isinstance(kept, int):
             # A reader may have given a view of its own memory, for which Numba would compile the engine again.
@@ -148,5 +153,5 @@ class Spool:
         return values
 
 
-def _columns_of(batch: Batch) -> list[NDArray[Any]]:
-    return [column for column in (batch.ts, batch.symbol, batch.price, batch.kind, batch.ident) if column is not None]
+def _columns_of(batch: Batch) -> dict[str, NDArray[Any]]:
+    return {name: column for name in _COLUMN_TYPES if (column := getattr(batch, name)) is not None}

@@ -15,6 +15,7 @@ from feeds.files.reading import Reading
 from feeds.files.rows import Located
 from feeds.files.spool import Spool
 from feeds.files.trading_hours import Instants
+from feeds.ordering.recorded import Lookahead
 
 
 class Spooler:
@@ -30,7 +31,7 @@ class Spooler:
         self.findings = Findings(reading.book)
         """The files give it their bars' ranges. It is for the caller to have it follow the merged events."""
         self.last_ns: int | None = None
-        self.cancels_ns: list[int] = []
+        self.lookahead = Lookahead(reading.book, has_recordings=bool(reading.options.source))
 
     def take_file(self, name: str, pieces: Iterable[Located], may_run_backwards: bool = True) -> None:
         """Raises InputError."""
@@ -50,7 +51,7 @@ class Spooler:
             self._units.follow(used)
             check = check or FileCheck(self._book, self._reading.account, self._reading.options, self.findings)
             check.follow(piece, used)
-            self._spool.add(batch)
+            self._spool.add(self.lookahead.note(batch, len(self._countings)))
         self._units.end_file(name)
         if check and (move := check.finish()):
             self._move(move, first_run, last_ns_before)
@@ -68,7 +69,6 @@ class Spooler:
         if batch.kind.max() < Kind.HEARTBEAT:
             return batch
         self._reach(batch.ts[batch.kind == Kind.HEARTBEAT])
-        self.cancels_ns += batch.ts[(batch.kind == Kind.CANCEL) & (batch.symbol >= 0)].tolist()
         return batch[batch.kind != Kind.HEARTBEAT]
 
     def _count(self, batch: Batch) -> Batch:

@@ -1,23 +1,22 @@
 """Merges a book's input partitions into one stream in order of event time. Here the wall clock becomes event time.
 
-Each partition vouches for a time up to which it has nothing more to bring:
+Each partition has a *watermark*, the time up to which it has nothing more to bring:
 
 - its newest event, less `grace`, or its newest heartbeat;
 - once it has been read to its end: the wall clock at that moment, less `grace` and the book's `delay`. On the event
-  clock, instead, the newest event that any partition had brought `grace` earlier. A partition that is behind vouches
-  for neither: its silence only means that it has not been read yet.
+  clock, instead, the newest event that any partition had brought `grace` earlier. A partition that is behind has
+  neither: its silence only means that it has not been read yet.
 
-Events up to the earliest of these times are released. One that comes after its time is *late*. It keeps its own stamp
-and takes its turn at the first instant still open, and the engine then judges what it changes. Only a tick of a trading
-day after which another has opened is rejected here.
+Events up to the earliest watermark are released. One that comes after its time is *late*. It keeps its own stamp and
+takes its turn at the first instant still open, and the engine then judges what it changes. Only a tick of a trading
+day after which another has opened is rejected here. Nothing else is dropped: that is for the filter, which comes next.
 """
 
 from bisect import bisect_right
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, time
-from typing import Protocol
 
 import numpy as np
 from msgspec import Struct, field
@@ -25,9 +24,11 @@ from numpy.typing import NDArray
 
 from engine.book.book import Book
 from engine.book.evening_closes import with_evening_closes_moved
-from engine.definitions.events import Batch, Kind, Rejection, Role, Symbols, is_action, is_timed
-from engine.definitions.hours_edits import last_trading_day_begun, on_new_hours
-from engine.definitions.instants import DAWN_NS, SECOND_NS, to_ns
+from engine.book.feeds import feeds_of, renumbered
+from engine.book.stamps import on_new_hours
+from engine.definitions.events import Batch, Kind, Rejection, Role, Verdict, is_action, is_timed
+from engine.definitions.hours_edits import last_trading_day_begun
+from engine.definitions.instants import DAWN_NS, NEVER_NS, SECOND_NS, to_ns
 from engine.definitions.schedule import Schedule
 from engine.storage.journal import Events
 
@@ -39,17 +40,6 @@ MAX_WAITING = 500_000
 
 Times = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-Admit = Callable[[Batch, Mask], Mask]
-"""Given a batch and its usable rows, says which of them count. The others still show how far time has come."""
-
-
-class HeldBack(Protocol):
-    """Events of a backup feed, which cannot be judged until every partition has vouched for their time."""
-
-    def __len__(self) -> int: ...
-
-    def due(self, mark_ns: int) -> Batch:
-        """Gives up those through this time that count. None is at or before `sealed_ns`."""
 
 
 class Progress(Struct):
@@ -61,11 +51,11 @@ class Progress(Struct):
 
 class SavedSequencer(Struct):
     partitions: dict[str, Progress] = field(name="lanes")
-    sealed_ns: int
+    watermark_ns: int = field(name="sealed_ns")
     follows_wall: bool
     waiting: Events
-    ids: bytes
-    """What the intake remembers of recent events, to tell a repeat. The sequencer only stores it."""
+    recent: bytes = field(name="ids")
+    """What the filter remembers. The sequencer only stores it."""
 
 
 class Sequencer:
@@ -73,14 +63,15 @@ class Sequencer:
 
     def __init__(self, book: Book, grace_ns: int) -> None:
         self.follows_wall = False
-        self.sealed_ns = DAWN_NS
+        self.watermark_ns = DAWN_NS
         """An event at or before this time is late."""
         self.waiting = 0
-        self.held_back: HeldBack | None = None
         self.applied_late = 0
         self.skipped: Counter[str] = Counter()
         self._book = book
         self._grace_ns = grace_ns
+        self._resolution_ns: dict[str, int] = {}
+        self._is_backup = np.array([feed.is_backup for feed in feeds_of(book)])
         self._partitions: dict[str, Progress] = {}
         self._read_to_end_ns: dict[str, int] = {}
         self._chunks: list[Batch] = []
@@ -91,6 +82,13 @@ class Sequencer:
     def set_partitions(self, names: Iterable[str]) -> None:
         self._partitions = {name: self._partitions.get(name, Progress()) for name in names}
 
+    def set_resolution(self, partition: str, resolution_ns: int) -> None:
+        """Lengthens a partition's grace, since its stamps are cut down to this unit and so look older than they are."""
+        self._resolution_ns[partition] = resolution_ns
+
+    def _grace_of(self, partition: str) -> int:
+        return self._grace_ns + self._resolution_ns.get(partition, 0)
+
     @property
     def _newest_ns(self) -> int:
         return max((partition.newest_ns for partition in self._partitions.values()), default=DAWN_NS)
@@ -99,9 +97,7 @@ class Sequencer:
         """Everything that the partition held at this wall time has been added."""
         self._read_to_end_ns[partition] = wall_ns
 
-    def add(
-        self, name: str, batch: Batch, sent_ns: Times | int, admit: Admit | None = None
-    ) -> list[tuple[int, Rejection]]:
+    def add(self, name: str, batch: Batch, sent_ns: Times | int) -> list[tuple[int, Rejection]]:
         """Takes a partition's next events, with the wall times by which they were sent. Returns rejections by row."""
         batch = with_evening_closes_moved(self._book, batch)
         partition = self._partitions[name]
@@ -114,11 +110,9 @@ class Sequencer:
         # On the event clock, other books' symbols may be from another time altogether.
         shows_no_time = is_future if self.follows_wall else is_future | ~concerns_book
         reached_ns = np.where(shows_no_time, DAWN_NS, np.minimum(reached_ns, sent_ns - self._delay_ns))
-        passed_ns = self._times_passed(partition, reached_ns, is_heartbeat)
+        passed_ns = self._times_passed(name, reached_ns, is_heartbeat)
 
         counts = concerns_book & ~is_heartbeat & ~is_future
-        if admit:
-            counts = admit(batch, counts)
         refused = dict.fromkeys(np.flatnonzero(is_future & concerns_book).tolist(), "future")
 
         # An action's own time is its ex-date. It goes to the engine now, which keeps it until then.
@@ -128,25 +122,29 @@ class Sequencer:
         is_moved &= counts
         waiting = batch
         if is_moved.any():
-            too_late = self._too_late(batch, np.flatnonzero(is_moved), passed_ns)
-            refused |= dict.fromkeys(too_late.tolist(), "late")
-            counts[too_late] = False
-            is_moved[too_late] = False
-            waiting = self._moved_forward(partition, batch, np.flatnonzero(is_moved), passed_ns)
-        self._wait(waiting if counts.all() else waiting[counts])
+            late_rows = np.flatnonzero(is_moved)
+            waiting = self._moved_forward(partition, batch, late_rows, passed_ns)
+            if len(too_late := self._too_late(batch, late_rows, passed_ns)):
+                refused |= dict.fromkeys(too_late.tolist(), "late")
+                verdicts = np.zeros(len(batch), np.uint8)
+                verdicts[too_late] = Verdict.TOO_LATE
+                waiting = replace(waiting, verdict=verdicts)
+            self.applied_late += int(np.count_nonzero(is_timed(batch.kind[late_rows]))) - len(too_late)
+        self.put(self._with_backups_closes_at_settle(waiting if counts.all() else waiting[counts]))
         return [(row, self._rejection(refused[row], batch, row)) for row in sorted(refused)]
 
     @property
     def _delay_ns(self) -> int:
         return self._book.delay_ns if self.follows_wall else 0
 
-    def _times_passed(self, partition: Progress, reached_ns: Times, is_heartbeat: Mask) -> Times:
+    def _times_passed(self, name: str, reached_ns: Times, is_heartbeat: Mask) -> Times:
         """For each row, the time at or before which it is late. It also moves the partition's progress on.
 
         Lateness is judged row by row, so that it does not depend on how the partition was cut into fetches.
         """
+        partition = self._partitions[name]
         newest_ns, partition.newest_ns = _running_max(partition.newest_ns, reached_ns)
-        passed_ns = np.maximum(newest_ns - (self._grace_ns + 1), max(self.sealed_ns, partition.heartbeat_ns))
+        passed_ns = np.maximum(newest_ns - (self._grace_of(name) + 1), max(self.watermark_ns, partition.heartbeat_ns))
         if is_heartbeat.any():
             heartbeats_ns = np.where(is_heartbeat, reached_ns, DAWN_NS)
             heartbeats_ns, partition.heartbeat_ns = _running_max(partition.heartbeat_ns, heartbeats_ns)
@@ -156,45 +154,56 @@ class Sequencer:
     def _too_late(self, batch: Batch, late_rows: Times, passed_ns: Times) -> Times:
         """The late ticks and cancellations of a day after which another has opened. The engine judges the rest."""
         kind = batch.kind[late_rows]
-        schedule = self._book.schedule
         is_rate = self._book.symbols.roles[batch.symbol[late_rows]] == Role.RATE
         rows = late_rows[((kind == Kind.TICK) & ~is_rate) | (kind == Kind.CANCEL)]
-        too_late = [rows[:0]]
-        while len(rows):
-            day = last_trading_day_begun(schedule, int(passed_ns[rows[-1]]))
-            of_day = passed_ns[rows] >= schedule.action_ns(day)
-            is_earlier = batch.ts[rows] <= schedule.settle_ns(schedule.calendar.shift(day, -1))
-            too_late.append(rows[of_day & is_earlier])
-            rows = rows[~of_day]
-        return np.concatenate(too_late)
+        too_late = []
+        for venue in self._book.venues:
+            is_its = np.isin(batch.symbol[rows], [self._book.symbols.ids[symbol] for symbol in venue.symbols])
+            too_late.append(_of_earlier_days(venue.schedule, batch, rows[is_its], passed_ns))
+            rows = rows[~is_its]
+        return np.concatenate([*too_late, _of_earlier_days(self._book.schedule, batch, rows, passed_ns)])
+
+    def _with_backups_closes_at_settle(self, batch: Batch) -> Batch:
+        """Gives the feeds before a backup until `settle` to close the day, so that a verdict is seldom overturned."""
+        if batch.feed is None or not self._is_backup.any():
+            return batch
+        rows = np.flatnonzero((batch.kind == Kind.CLOSE) & self._is_backup[batch.feed])
+        rows = rows[self._book.symbols.roles[batch.symbol[rows]] != Role.RATE]
+        if not len(rows):
+            return batch
+        turns_ns = batch.ts.copy()
+        for row in rows.tolist():
+            schedule, stamp_ns = self._book.schedules[batch.symbol[row]], batch.stamps.item(row)
+            if day := schedule.day_of_close(stamp_ns):
+                settle_ns = min(schedule.settle_ns(day), self._book.schedule.session_from(stamp_ns).settle_ns)
+                turns_ns[row] = max(turns_ns[row], settle_ns)
+        return replace(batch, ts=turns_ns, stamped=batch.stamps)
 
     def _moved_forward(self, partition: Progress, batch: Batch, rows: Times, passed_ns: Times) -> Batch:
         turns_ns = batch.ts.copy()
         turns_ns[rows] = passed_ns[rows] + 1
-        self.applied_late += int(np.count_nonzero(is_timed(batch.kind[rows])))
         # On the event clock nothing else may come to release them.
         partition.newest_ns = int(turns_ns[rows].max(initial=partition.newest_ns))
         return replace(batch, ts=turns_ns, stamped=batch.ts)
 
-    def release(self, wall_ns: int) -> Batch:
-        """The events whose turn has come, then a heartbeat if time has moved beyond them."""
+    def release(self, wall_ns: int, limit_ns: int = NEVER_NS) -> Batch:
+        """Returns the events whose turn has come, up to `limit_ns`, and a heartbeat if time has moved beyond them."""
         if not self.follows_wall and (not self._brought or self._newest_ns > self._brought[-1][1]):
             self._brought.append((wall_ns, self._newest_ns))
-        mark_ns = min((self._vouched_ns(name) for name in self._partitions), default=DAWN_NS)
-        if self.held_back is not None:
-            self._wait(self.held_back.due(mark_ns))
-        if mark_ns <= self.sealed_ns:
+        through_ns = min((self._watermark_of(name) for name in self._partitions), default=DAWN_NS)
+        through_ns = min(through_ns, limit_ns)
+        if through_ns <= self.watermark_ns:
             return Batch.join([])
 
         due = []
         waiting = []
         for chunk in self._chunks:
-            if chunk.ts[0] > mark_ns:
+            if chunk.ts[0] > through_ns:
                 waiting.append(chunk)
-            elif chunk.ts[-1] <= mark_ns:
+            elif chunk.ts[-1] <= through_ns:
                 due.append(chunk)
             else:
-                cut = int(np.searchsorted(chunk.ts, mark_ns, "right"))
+                cut = int(np.searchsorted(chunk.ts, through_ns, "right"))
                 due.append(chunk[:cut])
                 waiting.append(chunk[cut:])
         batch = Batch.join(due).in_time_order()
@@ -202,26 +211,28 @@ class Sequencer:
         self.waiting -= len(batch)
 
         # On the event clock, only a heartbeat says that no more events will share the newest time.
-        whole = self.follows_wall or any(partition.heartbeat_ns >= mark_ns for partition in self._partitions.values())
-        sealed_ns = mark_ns if whole else mark_ns - 1
-        if sealed_ns > self.sealed_ns and not (len(batch) and batch.ts[-1] > sealed_ns):
-            batch = Batch.join([batch, Batch.heartbeat(sealed_ns)])
-        self.sealed_ns = sealed_ns
+        whole = self.follows_wall or any(
+            partition.heartbeat_ns >= through_ns for partition in self._partitions.values()
+        )
+        watermark_ns = through_ns if whole else through_ns - 1
+        if watermark_ns > self.watermark_ns and not (len(batch) and batch.ts[-1] > watermark_ns):
+            batch = Batch.join([batch, Batch.heartbeat(watermark_ns)])
+        self.watermark_ns = watermark_ns
         return batch
 
     def partitions_to_pause(self) -> set[str]:
-        if self.waiting + len(self.held_back or ()) <= MAX_WAITING:
+        if self.waiting <= MAX_WAITING:
             return set()
-        vouched_ns = {name: self._vouched_ns(name) for name in self._partitions}
-        return {name for name, each in vouched_ns.items() if each > min(vouched_ns.values())}
+        watermarks = {name: self._watermark_of(name) for name in self._partitions}
+        return {name for name, each in watermarks.items() if each > min(watermarks.values())}
 
-    def _vouched_ns(self, name: str) -> int:
+    def _watermark_of(self, name: str) -> int:
         partition = self._partitions[name]
-        quiet_ns = self._read_to_end_ns.get(name, DAWN_NS) - self._grace_ns - self._delay_ns
+        quiet_ns = self._read_to_end_ns.get(name, DAWN_NS) - self._grace_of(name) - self._delay_ns
         if not self.follows_wall:
             passed = bisect_right(self._brought, quiet_ns, key=lambda sample: sample[0])
             quiet_ns = self._brought[passed - 1][1] if passed else DAWN_NS
-        return max(partition.newest_ns - self._grace_ns - 1, partition.heartbeat_ns, quiet_ns)
+        return max(partition.newest_ns - self._grace_of(name) - 1, partition.heartbeat_ns, quiet_ns)
 
     def _times_reached(self, batch: Batch) -> Times:
         """How far each event shows that time has come, which is also the earliest moment at which it can be sent."""
@@ -229,8 +240,8 @@ class Sequencer:
         if not len(others):
             return batch.ts
         reached_ns = batch.ts.copy()
-        schedule = self._book.schedule
         for row in others:
+            schedule = self._book.schedules[batch.symbol[row]]
             day = schedule.local_date(int(batch.ts[row]))
             if is_action(batch.kind[row]):
                 reached_ns[row] = DAWN_NS
@@ -239,7 +250,12 @@ class Sequencer:
                 reached_ns[row] = min(midnight_ns, schedule.action_ns(day))
         return reached_ns
 
-    def _wait(self, batch: Batch) -> None:
+    def add_linked(self, batch: Batch) -> None:
+        """Takes events that belong to no partition and show no time. Any that is late takes the first turn open."""
+        self.put(replace(batch, ts=np.maximum(batch.ts, self.watermark_ns + 1), stamped=batch.stamps))
+
+    def put(self, batch: Batch) -> None:
+        """Makes events wait for their turn, which must lie after the watermark."""
         if len(batch):
             self._chunks.append(batch.in_time_order())
             self.waiting += len(batch)
@@ -251,20 +267,29 @@ class Sequencer:
         }[reason]
         return Rejection(reason, detail, batch.fields(row, self._book.symbols))
 
-    def save(self, ids: bytes = b"") -> SavedSequencer:
+    def save(self, recent: bytes = b"") -> SavedSequencer:
         waiting = Events.of(Batch.join(self._chunks))
-        return SavedSequencer(self._partitions, self.sealed_ns, self.follows_wall, waiting, ids)
+        return SavedSequencer(self._partitions, self.watermark_ns, self.follows_wall, waiting, recent)
 
-    def load(self, saved: SavedSequencer, symbols: Symbols) -> None:
-        """`symbols` are those of the book as it was then."""
+    def load(self, saved: SavedSequencer, then: Book) -> None:
+        """If the hours have been edited since `then`, a close with a bare date waits for the new `settle`."""
         self._partitions = saved.partitions
-        self.sealed_ns = saved.sealed_ns
+        self.watermark_ns = saved.watermark_ns
         self.follows_wall = saved.follows_wall
-        self._wait(saved.waiting.recorded().renumbered(symbols, self._book.symbols))
+        waiting = renumbered(saved.waiting.recorded(), then, self._book).in_time_order()
+        self.put(on_new_hours(waiting, then, self._book, self.watermark_ns + 1))
 
-    def move_to_new_hours(self, old: Schedule) -> None:
-        """After an edit of the book: a close with a bare date must wait for the new `settle`, not for the old one."""
-        self._chunks = [on_new_hours(chunk, old, self._book.schedule, self.sealed_ns + 1) for chunk in self._chunks]
+
+def _of_earlier_days(schedule: Schedule, batch: Batch, rows: Times, passed_ns: Times) -> Times:
+    """Returns those of these rows that belong to a trading day after which another has opened."""
+    earlier = [rows[:0]]
+    while len(rows):
+        day = last_trading_day_begun(schedule, int(passed_ns[rows[-1]]))
+        of_day = passed_ns[rows] >= schedule.action_ns(day)
+        is_earlier = batch.ts[rows] <= schedule.settle_ns(schedule.calendar.shift(day, -1))
+        earlier.append(rows[of_day & is_earlier])
+        rows = rows[~of_day]
+    return np.concatenate(earlier)
 
 
 def _running_max(first: int, values: Times) -> tuple[Times, int]:

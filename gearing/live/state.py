@@ -34,6 +34,8 @@ class JournalIndex(Struct):
     bookmarks: list[Bookmark] = []
     lost: list[LostEntries] = []
     """One for each time that the book went on with --accept-lost-commits."""
+    matched_entries: int = 0
+    """The cancellations in so many entries have been matched with their ticks, or rejected."""
 
     def span(self, first: date | None, last: date | None) -> tuple[Bookmark, Bookmark | None]:
         """Where these trading days start, and where the next one does, if it has."""
@@ -56,7 +58,7 @@ class CarriedOut(Struct, frozen=True):
 
 
 class BookState(Struct):
-    """Version 2 has only added fields, with defaults."""
+    """Versions 2 and 3 have only added fields, with defaults."""
 
     engine: bytes
     sequencer: SavedSequencer
@@ -69,9 +71,11 @@ class BookState(Struct):
     rejects_taken_in: dict[int, int] = {}
     """By partition of the rejects topic: the offset up to which `gearing restate --from-rejects` has come."""
     deployment: Deployment = field(default_factory=Deployment)
+    requests: list[Request] = []
+    """Those that have been read from the control topic and are not yet answered, oldest first."""
 
 
-_FORMAT = StoredFormat[BookState]("state", 2, BookState)
+_FORMAT = StoredFormat[BookState]("state", 3, BookState)
 
 
 def encode(state: BookState) -> bytes:

@@ -19,7 +19,7 @@ from gearing.kafka.provision import is_subscribed
 from gearing.live import control
 from gearing.live.cluster.owner import Owner
 from gearing.live.control import Answer, SuspendRequest
-from gearing.live.corrections.rewriting import rewrite
+from gearing.live.corrections.replays import replay
 from gearing.live.run.pipeline import REJECT_REASONS, History
 from gearing.live.settings import Settings
 from gearing.live.state import BookState
@@ -29,9 +29,8 @@ from publishers.metrics.stats import BookStats
 
 async def preview(store: Store, saved: BookState, request: Request) -> list[Message]:
     """The messages that the request would publish now. It writes nothing."""
-    live = snapshot.restore(saved.engine)
-    rewritten, _ = await rewrite(request, store, History(live, saved.journal, saved.restatements))
-    return rewritten.entry.messages
+    corrected, _ = await replay(request, store, History(saved.engine, saved.journal, saved.restatements))
+    return corrected.restate(snapshot.restore(saved.engine)).entry.messages
 
 
 async def submit(

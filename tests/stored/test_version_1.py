@@ -13,6 +13,7 @@ from engine.storage import journal
 from gearing.live import control, state
 from gearing.replaying import JournalReplay
 from tests.stored.samples import Sample
+from tests.support.builders import only
 from tests.support.offline import Offline
 
 SAMPLE = Sample(1)
@@ -55,7 +56,10 @@ def as_in_version_1(published):
 def test_the_journal_and_its_export_give_what_was_published():
     live = Offline(BOOK)
     live.journal = values("journal")
-    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__) - {journal.Suspension}
+    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__) - {
+        journal.Suspension,
+        journal.UnderCorrection,
+    }
     assert as_in_version_1(live.replayed_journal()) == lines("published.jsonl")
     replayed = [orjson.dumps(each) for messages in JournalReplay(BOOK, FOLDER / "journal.jsonl") for each in messages]
     assert as_in_version_1(replayed) == lines("published.jsonl")
@@ -81,4 +85,4 @@ def test_a_close_that_is_sent_again_after_the_upgrade_restates_nothing():
     live.send(
         [{"ts": "2024-01-08", "symbol": "CLG24", "price": 60}, {"ts": "2024-01-09T09:14:00", "type": "heartbeat"}]
     )
-    assert ([reject["reason"] for reject in live.rejects], live.replays) == (["late"], 0)
+    assert ([reject["reason"] for reject in live.rejects], only(live.messages, "restated")) == (["late"], [])

@@ -10,47 +10,38 @@ from pytest import approx
 from engine.storage import journal
 from gearing.live import control
 from gearing.replaying import JournalReplay
+from tests.simulator.run import as_a_desk_has_it
+from tests.simulator.service import Simulated
 from tests.stored.samples import Sample
-from tests.support.late_days import as_a_desk_has_it
-from tests.support.offline import WALL_NS, Offline
-from tests.support.sources import records
 
 SAMPLE = Sample(2)
 BOOK, FOLDER = SAMPLE.book, SAMPLE.folder
 
 
-class TwoFeeds(Offline):
-    """The backup sends a copy of every message."""
-
-    def restart(self, saved, book=None):
-        super().restart(saved, book, partitions=["main", "backup"])
-
-    def send(self, events, correct=True):
-        for topic in ("main", "backup"):
-            self.pipeline.take(topic, records(*events, topic=topic), WALL_NS)
-        return super().send([], correct)
-
-
 def test_the_state_carries_on_with_all_that_was_pending():
-    live = TwoFeeds(BOOK, *SAMPLE.values("state"))
+    live = Simulated(BOOK, *SAMPLE.values("state"))
     live.journal = SAMPLE.values("journal") + live.journal
     live.published = SAMPLE.lines("published.jsonl") + live.published
     assert live.pipeline.view.suspended() == {"SHORT", "NOTE"}
     live.pipeline.suspend([], None)
     repeat = {"ts": "2024-01-09T09:12:30", "symbol": "U", "price": 121, "id": "d"}
     close = {"ts": "2024-01-09", "symbol": "V", "price": 42.35}
-    live.send([repeat, close, {"ts": "2024-01-09", "type": "heartbeat"}])
+    for topic in ("main", "backup"):
+        live.put(topic, repeat, close, {"ts": "2024-01-09", "type": "heartbeat"})
+    live.catch_up()
     closes = {id: level for (id, day), (level, _) in as_a_desk_has_it(live.messages)[0].items() if day == "2024-01-09"}
     long_reset = 1200 * (1 + 2 * (38.5 / 55 - 1))
     assert closes == approx({"SHORT": 900 * 0.9, "NOTE": 8100, "LONG": long_reset * 1.2, "LAGGED": 11_000})
-    assert (live.rejects, live.pipeline.sequencer.applied_late) == ([], 0)
+    assert (live.rejects, live.stats.skipped["repeated"]) == ([], 2)
     assert live.replayed_journal() == live.published
 
 
 def test_the_journal_and_its_export_give_what_was_published():
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.journal = SAMPLE.values("journal")
-    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__)
+    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__) - {
+        journal.UnderCorrection
+    }
     assert live.replayed_journal() == SAMPLE.lines("published.jsonl")
     replayed = [orjson.dumps(each) for messages in JournalReplay(BOOK, FOLDER / "journal.jsonl") for each in messages]
     assert replayed == SAMPLE.lines("published.jsonl")

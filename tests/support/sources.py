@@ -1,4 +1,4 @@
-"""Books with sources, and their live pipeline without Kafka, for tests that send a firm's own messages."""
+"""Books with sources, for tests that send a firm's own messages."""
 
 from collections import Counter
 
@@ -10,11 +10,8 @@ from feeds.decoding.refusals import MAX_SHOWN_BYTES
 from feeds.decoding.sources.recorded_records import recorded_records
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
-from gearing.live import state
-from gearing.live.run.pipeline import REJECT_REASONS, Pipeline
-from publishers.metrics.stats import BookStats
+from tests.simulator.service import Simulated
 from tests.support.builders import make_book, short
-from tests.support.offline import SETTINGS, WALL_NS
 
 OPEN_MS = 1_704_704_400_000
 """09:00 UTC on Monday 8 January 2024, when the builders' book opens."""
@@ -75,46 +72,13 @@ def read(source, *values, **record_fields):
     return Outcome(book_with(source), records(*values, **record_fields))
 
 
-class Topics:
-    """A live pipeline on the event clock, with one partition for each topic. Idle ones hold time until `catch_up`."""
+class Topics(Simulated):
+    """The simulator's service under older names."""
 
-    def __init__(self, book):
-        self.published = []
-        self.rejects = []
-        self._wall_ns = WALL_NS
-        self._start(book, state.JournalIndex(0))
-
-    def _start(self, book, saved):
-        self.book = book
-        self.stats = BookStats(book, False, REJECT_REASONS)
-        self.pipeline = Pipeline(book, SETTINGS, self.stats, saved)
-        self._names = SETTINGS.topics.inputs(book)
-        self.pipeline.sequencer.set_partitions(self._names)
-
-    def send(self, topic, *values, **record_fields):
-        self.take(records(*values, topic=topic, **record_fields))
+    published = property(lambda self: self.messages)
+    send = Simulated.deliver
 
     def take(self, lot):
-        self.pipeline.take(lot.topic, lot, self._wall_ns)
-        self.pipeline.advance(self._wall_ns)
-
-    def catch_up(self):
-        """Every topic has been read to its end, and the grace has passed."""
-        self.pipeline.advance(self._wall_ns)
-        self._wall_ns += 10**10
-        for name in self._names:
-            self.pipeline.sequencer.read_to_end(name, self._wall_ns)
-        self.pipeline.advance(self._wall_ns)
-        while self.pipeline.is_behind:
-            self.commit()
-            self.pipeline.advance(self._wall_ns)
-        self.commit()
-
-    def commit(self):
-        output, saved = self.pipeline.hand_over({})
-        self.published += output.messages
-        self.rejects += output.rejects
-        return state.encode(saved)
-
-    def restart(self, book=None):
-        self._start(book or self.book, state.decode(self.commit()))
+        for record in lot:
+            self.put(lot.topic, record.value, key=record.key, sent_ms=record.timestamp)
+        self.work()

@@ -13,8 +13,6 @@ from feeds.recordings import RecordedMessages
 class Recordings:
     """The recordings of one run. feeds.recordings reads them, and this gives them the form of any other file."""
 
-    name = "the recordings"
-
     def __init__(self, reading: Reading, source_name: str) -> None:
         self._reading = reading
         self._messages = RecordedMessages(reading.book, source_name)
@@ -28,10 +26,6 @@ class Recordings:
         with opened(source.path) as file:
             for batch in self._messages.read(file.name, file.blocks(), self._reading.refuse, source.symbol):
                 yield Located(batch, lambda event: source.name)
-
-    def held_back(self) -> list[Located]:
-        """The events of two feeds, whose copies and failover can be settled only once all the files are known."""
-        return [Located(batch, lambda event: self.name) for batch in self._messages.finish() if len(batch)]
 
     def note_what_was_skipped(self) -> None:
         self._reading.unused_symbols.update(self._messages.unused_symbols)

@@ -100,7 +100,10 @@ class Owner:
         async with self._recovered(reads_input=False):
             while self._inputs.offsets[TopicPartition(self._control, 0)] <= through_offset:
                 for records in (await self._inputs.poll(set())).values():
-                    await self._corrector.handle(records)
+                    self._corrector.handle(records)
+            while self._corrector.is_busy:
+                await self._corrector.work(has_backlog=False, takes_late_input=False)
+                await self._corrector.wait()
             await self.commit()
 
     @asynccontextmanager
@@ -116,6 +119,7 @@ class Owner:
                 try:
                     yield
                 finally:
+                    self._corrector.abandon()
                     await self._committer.abandon()
 
     async def _resume(self, writer: Writer) -> dict[str, Place]:
@@ -143,7 +147,7 @@ class Owner:
             deployment=deployment,
             clock=self._world.monotonic,
         )
-        self._corrector = Corrector(self.pipeline, self._committer, self._world, self._note_progress)
+        self._corrector = Corrector(self.pipeline, self._committer, self._world)
         return saved.places if saved else {}
 
     async def _disown_later_entries(self, index: JournalIndex) -> None:
@@ -170,12 +174,14 @@ class Owner:
     async def turn(self) -> None:
         """Reads what has come, steps the engine, corrects and commits, each as far as it is due."""
         pipeline, committer, inputs = self.pipeline, self._committer, self._inputs
-        if pipeline.is_behind:
+        if self._corrector.holds_book_up:
+            await self._corrector.wait()
+        elif pipeline.is_behind:
             await asyncio.sleep(0)
         else:
             await self._read()
         pipeline.advance(self._world.wall_ns())
-        await self._corrector.correct_if_due(inputs.has_backlog)
+        await self._corrector.work(inputs.has_backlog)
         if committer.is_due(inputs.has_backlog):
             await committer.begin(inputs)
         # In a backlog, reading goes on during a commit. Otherwise nothing must get in a commit's way.
@@ -188,7 +194,7 @@ class Owner:
 
     @property
     def is_correcting(self) -> bool:
-        return False
+        return self._corrector.is_busy
 
     async def _read(self) -> None:
         pipeline = self.pipeline
@@ -206,7 +212,7 @@ class Owner:
         for name, wall_ns in self._inputs.read_to_end():
             pipeline.sequencer.read_to_end(name, wall_ns)
         if requests:
-            await self._corrector.handle(requests)
+            self._corrector.handle(requests)
 
     def _note_progress(self) -> None:
         self._stats.progressed_at = monotonic()

@@ -1,7 +1,14 @@
-"""Carries out what changes a running book from outside its stream of events: operators' requests, and late input."""
+"""Carries out what changes a running book from outside its stream of events: operators' requests, and late input.
 
+A replay is long, and the book must go on meanwhile. So it runs in the background on the history up to one moment, then
+catches up with what the live engine has had since, and only the last of that and the swap happen between two steps.
+Closes and opens wait for it, so that there is never more than one trading day to catch up with.
+"""
+
+import asyncio
 import logging
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -9,91 +16,73 @@ from aiokafka.errors import KafkaError
 
 from engine.book.book import Book
 from engine.core import Hold
-from engine.definitions.instants import to_datetime
+from engine.definitions.events import Batch
+from engine.definitions.instants import NEVER_NS, to_datetime
 from engine.errors import InputError, ServiceError
 from engine.restatement.corrections import Request
+from engine.restatement.replay import CorrectedHistory
 from engine.view import Pending
 from gearing.live import control
 from gearing.live.control import Answer, SuspendRequest
+from gearing.live.corrections import replays
 from gearing.live.corrections.pacing import RETRY_S, Pacing
-from gearing.live.corrections.rewriting import rewrite
 from gearing.live.run.committer import Committer
-from gearing.live.run.pipeline import Pipeline
+from gearing.live.run.pipeline import History, Pipeline
+from gearing.live.state import Bookmark
 from gearing.live.world import World
 from publishers.text import some_of
 
 log = logging.getLogger("gearing")
 
+TAIL_PLAYED_AT_THE_SWAP = 50_000
+LONGEST_TAIL = 2_000_000
+"""With more events to catch up with, the book reads no input until the replay has come closer."""
 _LOOK_EVERY_S = 0.05
 _MAX_SYMBOLS_NAMED = 5
 _OF_THE_BROKER = (KafkaError, TimeoutError, ServiceError)
 """These end the ownership, and the next one finds the same work waiting."""
 
+Finish = Callable[[], None]
+"""What is left of a job once its work in the background is done."""
+
 
 class Corrector:
-    """It works between two steps of the book's owner, so nothing races with it."""
+    """It runs one job at a time, and changes the book only between two steps of its owner."""
 
-    def __init__(self, pipeline: Pipeline, committer: Committer, world: World, on_progress: Callable[[], None]) -> None:
+    def __init__(self, pipeline: Pipeline, committer: Committer, world: World) -> None:
         self._pipeline = pipeline
         self._committer = committer
         self._world = world
-        self._on_progress = on_progress
         self._book = pipeline.book
-        self._pacing = Pacing()
+        self._replay_pacing = Pacing()
+        self._matching_pacing = Pacing()
+        self._job: asyncio.Task[Finish] | None = None
+        self._is_abandoned = False
         self._looked_at = 0.0
         self._halted = pipeline.view.halted()
         self._has_told_operator = False
 
-    async def correct_if_due(self, has_backlog: bool) -> None:
-        """Takes late input in, if its time has come."""
-        pipeline, pacing, now = self._pipeline, self._pacing, self._world.monotonic()
-        if not pipeline.awaits_replay and now - self._looked_at < _LOOK_EVERY_S:
-            return
-        self._looked_at = now
-        late = pipeline.engine.late_input(can_wait=not pipeline.awaits_replay)
-        pipeline.stats.note_late_input(late is not None)
-        if not self._book.self_correct:
-            if late and not self._has_told_operator:
-                log.warning(
-                    "%s: %s waits for `gearing restate --from-rejects`", self._book.name, reason_for(self._book, late)
-                )
-            self._has_told_operator = late is not None
-        elif pacing.is_due(late and late.events, has_backlog, now) or (late and pipeline.awaits_replay):
-            assert late is not None
-            await self._take_in(reason_for(self._book, late))
-        if self._book.self_correct:
-            now = self._world.monotonic()
-            rested = Hold.RESETS if pacing.has_rested(has_backlog, now) else Hold.CLOSES
-            pipeline.hold = rested if pacing.can_replay(now) else Hold.NOTHING
-        self._log_ended_halts()
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None or bool(self._pipeline.requests)
 
-    async def _take_in(self, reason: str) -> None:
-        started = self._world.monotonic()
-        answer = await self._restate(Request(uuid4().hex, reason, is_automatic=True))
-        if answer.error:
-            # The book goes on, and its levels say what they lack.
-            self._pacing.note_failure(self._world.monotonic())
-            log.error(
-                "%s: %s cannot be taken in: %s Trying again in %g s.", self._book.name, reason, answer.error, RETRY_S
-            )
-            return
-        self._pacing.note_replay(started, self._world.monotonic())
-        self._pipeline.stats.note_late_input(False)
-        log.info(
-            "%s: took in %s in %.1f s: %d restated",
-            self._book.name,
-            reason,
-            self._world.monotonic() - started,
-            answer.restated,
-        )
+    @property
+    def holds_book_up(self) -> bool:
+        """Whether the book can do nothing until the job has come further."""
+        tail = self._pipeline.tail
+        return self._job is not None and (self._pipeline.awaits_replay or bool(tail and tail.events > LONGEST_TAIL))
 
-    def _log_ended_halts(self) -> None:
-        halted = self._pipeline.view.halted()
-        for id in sorted(self._halted - halted):
-            log.info("%s: %s is no longer halted", self._book.name, id)
-        self._halted = halted
+    async def wait(self) -> None:
+        """Gives the job a moment, if there is one."""
+        if self._job:
+            await asyncio.wait([self._job], timeout=_LOOK_EVERY_S)
 
-    async def handle(self, records: Iterable[Any]) -> None:
+    def abandon(self) -> None:
+        self._is_abandoned = True
+        if self._job and not self._job.cancel():
+            self._job.exception()
+
+    def handle(self, records: Iterable[Any]) -> None:
         """Takes records of the control topic. An answer is committed with its effects, so each is carried out once."""
         for record in records:
             try:
@@ -102,30 +91,130 @@ class Corrector:
                 log.warning("%s, offset %d, is ignored: %s", record.topic, record.offset, error)
                 continue
             if isinstance(request, Request):
-                answer = await self._restate(request)
+                self._pipeline.requests.append(request)
             elif isinstance(request, SuspendRequest):
-                answer = self._suspend(request)
-            else:
-                continue
-            if answer.error:
-                log.error("%s: a request was refused: %s", self._book.name, answer.error)
-            self._committer.answers.append(answer)
+                self._answer(self._suspend(request))
 
-    async def _restate(self, request: Request) -> Answer:
-        await self._committer.finish()
-        pipeline, started = self._pipeline, self._world.monotonic()
+    async def work(self, has_backlog: bool, takes_late_input: bool = True) -> None:
+        """Finishes the job that is done, and starts the next if its time has come."""
+        pipeline, now = self._pipeline, self._world.monotonic()
+        if self._job and self._job.done():
+            job, self._job = self._job, None
+            job.result()()
+        elif not self._job and pipeline.requests:
+            request = pipeline.requests[0]
+            await self._start_replay(request, (each.symbol for each in request.corrections))
+        elif takes_late_input and (pipeline.awaits_replay or now - self._looked_at >= _LOOK_EVERY_S):
+            self._looked_at = now
+            await self._look_at_late_input(has_backlog, now)
+            self._log_ended_halts()
+        pipeline.hold = self._hold(has_backlog, now)
+
+    async def _look_at_late_input(self, has_backlog: bool, now: float) -> None:
+        pipeline = self._pipeline
+        late = pipeline.engine.late_input(can_wait=not pipeline.awaits_replay)
+        pipeline.stats.note_late_input(late is not None)
+        if self._job:
+            return
+        if not self._book.self_correct:
+            if late and not self._has_told_operator:
+                words = reason_for(self._book, late)
+                log.warning("%s: %s waits for `gearing restate --from-rejects`", self._book.name, words)
+            self._has_told_operator = late is not None
+        elif self._replay_pacing.is_due(late and late.events, has_backlog, now) or (late and pipeline.awaits_replay):
+            assert late is not None
+            await self._start_replay(
+                Request(uuid4().hex, reason_for(self._book, late), is_automatic=True), late.symbols
+            )
+            return
+        unmatched = pipeline.filter.recent.unmatched
+        is_needed = unmatched.from_ns < NEVER_NS and not (late and self._book.self_correct)
+        if self._matching_pacing.is_due(unmatched.events if is_needed else None, has_backlog, now):
+            await self._committer.finish()
+            self._job = asyncio.create_task(self._match(pipeline.history(), now))
+
+    def _hold(self, has_backlog: bool, now: float) -> Hold:
+        pacing = self._replay_pacing
+        if not (self._book.self_correct and pacing.can_replay(now)):
+            return Hold.CLOSES if self._pipeline.tail else Hold.NOTHING
+        return Hold.RESETS if pacing.has_rested(has_backlog, now) else Hold.CLOSES
+
+    # A replay
+
+    async def _start_replay(self, request: Request, symbols: Iterable[str]) -> None:
+        await self._committer.finish()  # The replay reads from Kafka whatever the pipeline has handed over.
+        history = self._pipeline.begin_correction([each for each in symbols if each in self._book.symbols.ids])
+        self._job = asyncio.create_task(self._replay(request, history, self._world.monotonic()))
+
+    async def _replay(self, request: Request, history: History, started: float) -> Finish:
+        tail = self._pipeline.tail
+        assert tail is not None
         try:
-            rewritten, start = await rewrite(request, self._world.store, pipeline.history(), self._on_progress)
+            work = replays.replay(request, self._world.store, history, self._go_on)
+            corrected, start = await self._world.in_background(work)
+            while tail.events > TAIL_PLAYED_AT_THE_SWAP:
+                await self._world.in_background(_catching_up(corrected, tail.take()))
         except _OF_THE_BROKER:
             raise
         except Exception as error:  # A request that cannot be met must not stop the book.
-            if not isinstance(error, InputError):
-                log.exception("%s: a replay failed", self._book.name)
-            return Answer(request.id, error=str(error) or repr(error))
-        pipeline.go_on_from(request, rewritten, start)
-        pipeline.stats.timed("replay", self._world.monotonic() - started)
+            return partial(self._give_up, request, error)
+        return partial(self._swap, request, history, corrected, start, started)
+
+    def _swap(
+        self, request: Request, history: History, corrected: CorrectedHistory, start: Bookmark, started: float
+    ) -> None:
+        pipeline, tail = self._pipeline, self._pipeline.tail
+        assert tail is not None
+        try:
+            corrected.catch_up(tail.take())
+            restated = corrected.restate(pipeline.engine, tail.notices)
+        except Exception as error:
+            self._give_up(request, error)
+            return
+        pipeline.go_on_from(request, restated, start)
+        pipeline.note_matched(history, corrected.unmatched)
+        pipeline.reject(corrected.rejections)
+        now, count = self._world.monotonic(), sum(message["type"] == "restated" for message in restated.entry.messages)
+        pipeline.stats.timed("replay", now - started)
+        pipeline.stats.note_late_input(pipeline.engine.late_input() is not None)
         self._committer.changed = set(self._book.indices)
-        return Answer(request.id, sum(message["type"] == "restated" for message in rewritten.entry.messages))
+        if request.is_automatic:
+            self._replay_pacing.note_replay(started, now)
+            self._log_once_committed("took in %s in %.1f s: %d restated", request.reason, now - started, count)
+        if request in pipeline.requests[:1]:
+            self._answer(Answer(pipeline.requests.pop(0).id, count))
+
+    def _give_up(self, request: Request, error: Exception) -> None:
+        pipeline, words = self._pipeline, str(error) or repr(error)
+        pipeline.give_up_correction()
+        if not isinstance(error, InputError):
+            log.error("%s: a replay failed", self._book.name, exc_info=error)
+        if request in pipeline.requests[:1]:
+            self._answer(Answer(pipeline.requests.pop(0).id, error=words))
+        else:  # The book goes on, and its levels say what they lack.
+            self._replay_pacing.note_failure(self._world.monotonic())
+            log.error(
+                "%s: %s cannot be taken in: %s Trying again in %g s.", self._book.name, request.reason, words, RETRY_S
+            )
+
+    def _go_on(self) -> None:
+        if self._is_abandoned:
+            raise asyncio.CancelledError
+
+    # Cancellations that need no replay
+
+    async def _match(self, history: History, started: float) -> Finish:
+        """Even a harmless cancellation is rejected if it fits no tick, and for an old one only the journal can tell."""
+        try:
+            work = replays.match_cancellations(self._world.store, history, self._go_on)
+            unmatched = await self._world.in_background(work)
+        except InputError as error:
+            log.error("%s: cancellations cannot be matched: %s Trying again in %g s.", self._book.name, error, RETRY_S)
+            return partial(self._matching_pacing.note_failure, self._world.monotonic())
+        self._matching_pacing.note_replay(started, self._world.monotonic())
+        return partial(self._pipeline.note_matched, history, unmatched)
+
+    # The rest
 
     def _suspend(self, request: SuspendRequest) -> Answer:
         try:
@@ -134,12 +223,31 @@ class Corrector:
             return Answer(request.id, error=str(error))
         self._committer.changed |= changed
         if request.reason is None:
-            log.info("%s: an operator has resumed %d indices", self._book.name, len(changed))
+            self._log_once_committed("an operator has resumed %d indices", len(changed))
         return Answer(request.id, indices=len(changed))
+
+    def _answer(self, answer: Answer) -> None:
+        if answer.error:
+            log.error("%s: a request was refused: %s", self._book.name, answer.error)
+        self._committer.answers.append(answer)
+
+    def _log_ended_halts(self) -> None:
+        halted = self._pipeline.view.halted()
+        for id in sorted(self._halted - halted):
+            self._log_once_committed("%s is no longer halted", id)
+        self._halted = halted
+
+    def _log_once_committed(self, text: str, *values: object) -> None:
+        """An owner that has been fenced may not know it yet, and must not claim what it will never publish."""
+        self._committer.once_committed.append(partial(log.info, f"%s: {text}", self._book.name, *values))
+
+
+async def _catching_up(corrected: CorrectedHistory, batch: Batch) -> None:
+    corrected.catch_up(batch)
 
 
 def reason_for(book: Book, late: Pending) -> str:
-    """What desks and `gearing explain` are told of the late input behind a restatement."""
+    """Returns what desks and `gearing explain` are told of the late input behind a restatement."""
     symbols = some_of(late.symbols, _MAX_SYMBOLS_NAMED)
     since = to_datetime(late.earliest_ns, book.schedule.zone)
-    return f"late input of {symbols}, from {since:%Y-%m-%dT%H:%M:%S} on"
+    return late.reason or f"late input of {symbols}, from {since:%Y-%m-%dT%H:%M:%S} on"

@@ -18,6 +18,7 @@ from gearing.kafka.topics import Topics
 from gearing.live import control, state
 from gearing.live.deployment import Deployment
 from gearing.live.run.pipeline import Output, Pipeline
+from gearing.live.run.reject_log import RejectLog
 from publishers.kafka import Record, Transaction, Writer
 from publishers.metrics.stats import BookStats
 
@@ -60,6 +61,9 @@ class Committer:
         self._deployment = deployment
         self.commits = commits
         self.answers: list[control.Answer] = []
+        self.once_committed: list[Callable[[], None]] = []
+        """These are called after the next commit that begins."""
+        self._reject_log = RejectLog(pipeline.book.name)
         self.changed = set(pipeline.book.indices)
         """Indices whose `latest` is out of date though they have no message, as when a break starts."""
         self._latest = Latest()
@@ -71,7 +75,7 @@ class Committer:
         output = self._pipeline.output
         waited_s = self._clock() - self._begun_at
         can_wait = has_backlog and waited_s < BACKLOG_COMMIT_S and len(output.messages) < MESSAGES_PER_STEP
-        if (output.messages or self.changed or self.answers) and not can_wait:
+        if (output.messages or self.changed or self.answers or self.once_committed) and not can_wait:
             return True
         if output.events >= MAX_UNCOMMITTED_EVENTS or len(output.rejects) >= MAX_UNCOMMITTED_REJECTS:
             return True
@@ -109,6 +113,7 @@ class Committer:
 
         self.changed = set()
         self.answers = []
+        callbacks, self.once_committed = self.once_committed, []
         self._phases = pipeline.view.phases()
         self._begun_at = self._clock()
         view = pipeline.view.frozen()
@@ -126,6 +131,8 @@ class Committer:
             index.offset = written.get((topics["journal"], index.partition), index.offset)
             self._stats.timed("commit", opening_s + perf_counter() - started)
             self._report(output, view)
+            for callback in callbacks:
+                callback()
             self._after_commit(output.messages, latest)
 
         self._under_way = asyncio.create_task(commit())
@@ -159,7 +166,9 @@ class Committer:
         book = self._pipeline.book
         stats.commits = max(stats.commits, self.commits)
         stats.committed(output.messages, time_ns())
-        stats.rejected.update(reject["reason"] for reject in output.rejects)
+        for reject in output.rejects:
+            stats.rejected[reject["reason"]] += reject.get("count", 1)
+        self._reject_log.report(output.rejects)
         stats.view = view
         self._pipeline.count()
         for notice in (message for message in output.messages if message["type"] not in _UNLOGGED):

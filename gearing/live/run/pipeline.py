@@ -6,32 +6,31 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from engine import core
 from engine.book.book import Book
+from engine.book.feeds import renumbered
+from engine.book.stamps import on_new_hours
 from engine.book.validation import choose_from
 from engine.core import MESSAGES_PER_STEP, Engine, Hold
 from engine.definitions.events import Batch, Rejection
-from engine.definitions.hours_edits import on_new_hours
 from engine.errors import InputError
 from engine.messages.types import MESSAGE_VERSION, Message
-from engine.restatement.cancellations import without_cancelled_at_once
 from engine.restatement.corrections import Request
-from engine.restatement.replay import Rewritten
+from engine.restatement.replay import Restated
 from engine.storage import book_edits, snapshot
-from engine.storage.journal import (
-    Edit,
-    Entry,
-    Events,
-    Suspension,
-    edited,
-)
+from engine.storage.journal import ROWS_PER_PLACE, Edit, Entry, Events, Suspension, UnderCorrection, edited
 from engine.storage.snapshot import RecordedBook
 from engine.view import Correcting, EngineView
 from feeds.decoding import decoder
 from feeds.kafka.inputs import Place
 from feeds.ordering import sequencer
+from feeds.ordering.live import LiveFilter
+from feeds.ordering.recent import Unmatched
+from feeds.ordering.recorded import skipped_among
 from feeds.ordering.sequencer import Sequencer
+from gearing.live.run.failover_log import FailoverLog
 from gearing.live.run.intake import Intake
 from gearing.live.run.journalling import Journalling, is_lone_heartbeat
 from gearing.live.settings import Settings
@@ -51,23 +50,39 @@ class Output:
     messages: list[Message] = field(default_factory=list)
     rejects: list[Message] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
-    """They are filled in as it is handed over."""
+    """The commit's journal entries. The list is empty until `hand_over` fills it."""
     records_read: int = 0
     events: int = 0
 
 
 @dataclass(frozen=True)
 class History:
-    """A live book's past. `index` counts the uncommitted entries too."""
+    """A live book's past as of one moment. It shares nothing that changes, so another thread may read it."""
 
-    engine: Engine
+    engine: bytes
     index: JournalIndex
+    """It counts the uncommitted entries too."""
     carried_out: Sequence[CarriedOut]
+    unmatched: Unmatched = field(default_factory=Unmatched)
     uncommitted: Sequence[Entry] = ()
 
 
+@dataclass
+class Tail:
+    """What the live engine has taken and published since a replay started, which that replay must catch up with."""
+
+    batches: list[Batch] = field(default_factory=list)
+    events: int = 0
+    notices: list[Message] = field(default_factory=list)
+
+    def take(self) -> Batch:
+        batch = Batch.join(self.batches)
+        self.batches, self.events = [], 0
+        return batch
+
+
 class Pipeline:
-    """The stages of one book: the intake, the sequencer, the engine and the journal.
+    """The stages of one book: the intake, the sequencer, the filter, the engine and the journal.
 
     `take` feeds it records and `advance` moves it on. What it produces collects in `output` until `hand_over` gives
     that, with the whole state, to one commit.
@@ -84,6 +99,11 @@ class Pipeline:
         """The engine has stopped, as `hold` asks, until late input has been taken in."""
         grace_ms = settings.grace_ms if book.grace_ms is None else book.grace_ms
         self.sequencer = Sequencer(book, grace_ms * 1_000_000)
+        self.intake = Intake(book, self.sequencer, stats, settings.wall_clock)
+        self.filter = LiveFilter(book)
+        self.requests: list[Request] = []
+        """Operators' requests to restate. Each stays here, and in the state, until it is answered."""
+        self.tail: Tail | None = None
         self._settings = settings
         self._correcting: Correcting = "by itself" if book.self_correct else "by an operator"
         self._released = Batch.join([])
@@ -94,8 +114,9 @@ class Pipeline:
             self._start(saved)
         else:
             self._resume(saved)
-        remembered = b"" if isinstance(saved, JournalIndex) else saved.sequencer.ids
-        self.intake = Intake(book, self.sequencer, stats, settings.wall_clock, remembered)
+        self._failover_log = FailoverLog(book, self.filter, stats)
+        if self.filter.feeds.are_several:  # Every count starts at 0, or Prometheus would not see its first rise.
+            stats.skipped.update(skipped_among(self._released[:0]))
 
     def _start(self, index: JournalIndex) -> None:
         self._journalling = Journalling(index)
@@ -107,15 +128,17 @@ class Pipeline:
         self._journalling = Journalling(saved.journal)
         self._carried_out = saved.restatements
         self._rejects_taken_in = saved.rejects_taken_in
+        self.requests = saved.requests
         self.engine = snapshot.restore(saved.engine)
-        book, old_book = self.book, self.engine.book
+        book, then, watermark_ns = self.book, self.engine.book, saved.sequencer.watermark_ns
+        if self.engine.chain_state.late.under_correction is not None:
+            self.give_up_correction()
         self._take_up_edits()
-        released = saved.released.recorded().renumbered(old_book.symbols, book.symbols)
-        self._released = on_new_hours(
-            released, old_book.schedule, book.schedule, self.view.clock_ns, saved.sequencer.sealed_ns
-        )
-        self.sequencer.load(saved.sequencer, old_book.symbols)
-        self.sequencer.move_to_new_hours(old_book.schedule)
+        released = renumbered(saved.released.recorded(), then, book)
+        self._released = on_new_hours(released, then, book, self.view.clock_ns, watermark_ns)
+        self.sequencer.load(saved.sequencer, then)
+        waiting = saved.sequencer.waiting.recorded()
+        self.sequencer.put(self.filter.recent.load(saved.sequencer.recent, then, watermark_ns, waiting))
         self.sequencer.follows_wall &= self._settings.wall_clock
 
     def _take_up_edits(self) -> None:
@@ -168,25 +191,38 @@ class Pipeline:
 
     def _release(self, wall_ns: int) -> None:
         started, waiting = perf_counter(), self.sequencer.waiting
-        self._released = without_cancelled_at_once(self.book, self.sequencer.release(wall_ns))
+        self._released = self.filter.judge(self.sequencer.release(wall_ns))
+        if self._released.verdict is not None:
+            self.stats.skipped.update(+skipped_among(self._released))
+        self._failover_log.report()
         self.stats.released_events += waiting - self.sequencer.waiting
         self.stats.timed("sequence", perf_counter() - started)
 
     def _step(self) -> None:
         """The engine stops before it opens a day that has no checkpoint yet."""
         started = perf_counter()
-        step = self.engine.step(self._released, MESSAGES_PER_STEP, self.journal.bookmarks[-1].day, self.hold)
+        released = self._released
+        step = self.engine.step(released.counted(), MESSAGES_PER_STEP, self.journal.bookmarks[-1].day, self.hold)
         self.stats.timed("kernel", perf_counter() - started)
-        self._released = step.rest
+        taken = len(released) - len(step.rest)
+        self._released = released[taken:]
         self.awaits_replay = step.awaits_replay
-        self._journalling.record(step.done)
+        # The journal has the events as they came, and any heartbeat that the engine has put after them.
+        self._journalling.record(Batch.join([released[:taken], step.done[taken:]]))
         self.output.events += len(step.done) - is_lone_heartbeat(step.done)
-        self.output.messages += step.messages
-        for rejection in step.rejections:
-            self._reject(rejection, None)
+        if self.tail:
+            self.tail.batches.append(step.done)
+            self.tail.events += len(step.done)
+        self._publish(step.messages)
+        self.reject(step.rejections)
         is_before_open = self.is_behind and not step.awaits_replay and len(step.messages) < MESSAGES_PER_STEP
         if is_before_open:
             self._checkpoint()
+
+    def _publish(self, messages: list[Message]) -> None:
+        self.output.messages += messages
+        if self.tail:
+            self.tail.notices += (message for message in messages if message["type"] != "level")
 
     def _checkpoint(self) -> None:
         self._journalling.checkpoint(self.view.next_day or self.book.base_date, snapshot.save(self.engine))
@@ -221,6 +257,8 @@ class Pipeline:
                 "detail": rejection.detail,
                 **{key: getattr(record, key, None) for key in ("topic", "partition", "offset")},
                 "event": event.decode(errors="backslashreplace") if isinstance(event, bytes) else event,
+                **({"count": rejection.count} if rejection.count > 1 else {}),
+                **({} if rejection.last_offset is None else {"last_offset": rejection.last_offset}),
             }
         )
 
@@ -231,35 +269,69 @@ class Pipeline:
         self.output = Output()
         state = BookState(
             engine=snapshot.save(self.engine),
-            sequencer=self.sequencer.save(self.intake.save()),
+            sequencer=self.sequencer.save(self.filter.recent.save()),
             released=Events.of(self._released),
             places=places,
             journal=self.journal,
             restatements=self._carried_out,
             rejects_taken_in=self._rejects_taken_in,
+            requests=self.requests,
         )
         return output, state
 
     # Changes from outside the stream of events
 
     def history(self) -> History:
-        return History(self.engine, self.journal, self._carried_out, self._journalling.uncommitted())
+        uncommitted = list(self._journalling.uncommitted())
+        unmatched = self.filter.recent.unmatched
+        if self.is_behind:  # Some of them may not be in the journal yet, so this history cannot settle them all.
+            unmatched = unmatched._replace(events=-1)
+        index = replace(self.journal, bookmarks=self.journal.bookmarks.copy())
+        return History(snapshot.save(self.engine), index, self._carried_out, unmatched, uncommitted)
 
-    def go_on_from(self, request: Request, rewritten: Rewritten, start: Bookmark) -> None:
+    def begin_correction(self, symbols: Sequence[str]) -> History:
+        """Returns what is to be played again. Until that is done, levels on these symbols carry a doubt."""
+        history = self.history()
+        self._apply(UnderCorrection(tuple(symbols)))
+        self.tail = Tail()
+        return history
+
+    def give_up_correction(self) -> None:
+        self._apply(UnderCorrection(None))
+        self.tail = None
+
+    def go_on_from(self, request: Request, restated: Restated, start: Bookmark) -> None:
         """Publishes a restatement, and takes its corrected engine."""
         self.count()
-        self.engine = rewritten.engine
+        numbers = self.engine.outbox.shown["seq"].sum() + len(restated.entry.messages)
+        assert restated.engine.outbox.shown["seq"].sum() == numbers, "`seq` would have a gap"
+        self.engine = restated.engine
         self.awaits_replay = False
+        self.tail = None
         self._counted = self._totals()
-        self._journalling.write(rewritten.entry)
-        self.output.messages += rewritten.entry.messages
-        for rejection in rewritten.rejections:
-            self._reject(rejection, None)
+        self._journalling.write(restated.entry)
+        self._publish(restated.entry.messages)
         self._rejects_taken_in = self._rejects_taken_in | request.rejects_through
-        if rewritten.entry.messages:
+        if restated.entry.messages:
             brief = Request(request.id, request.reason)
             earlier = [each for each in self._carried_out if not each.has_checkpoints]
             self._carried_out = [*earlier, CarriedOut(brief, start, self.journal.entries - 1, has_checkpoints=True)]
+
+    def note_matched(self, history: History, unmatched: Sequence[tuple[int, Rejection]]) -> None:
+        """Rejects the cancellations of this history that fit no tick, as far as that has not been done before."""
+        self.reject([each for position, each in unmatched if position >= self.journal.matched_entries * ROWS_PER_PLACE])
+        self.journal.matched_entries = history.index.entries
+        if self.filter.recent.unmatched == history.unmatched:
+            self.filter.recent.unmatched = Unmatched()
+
+    def reject(self, rejections: Sequence[Rejection]) -> None:
+        for rejection in rejections:
+            self._reject(rejection, None)
+
+    def _apply(self, entry: Suspension | UnderCorrection) -> None:
+        self._journalling.write(entry)
+        entry.apply_to(self.engine)
+        self._publish(self.engine.take_messages())
 
     def suspend(self, ids: Sequence[str], reason: str | None) -> set[str]:
         """Suspends these indices, or all, or without a reason resumes them. Returns those that this changes."""
@@ -270,10 +342,7 @@ class Pipeline:
         if self.view.session is None:
             raise InputError("the book has had no input yet, so it publishes nothing", fix="Ask again once it has")
         before = self.view.suspended()
-        entry = Suspension(tuple(ids or self.book.indices), reason)
-        self._journalling.write(entry)
-        entry.apply_to(self.engine)
-        self.output.messages += self.engine.take_messages()
+        self._apply(Suspension(tuple(ids or self.book.indices), reason))
         return before ^ self.view.suspended()
 
     # Statistics
@@ -291,7 +360,9 @@ class Pipeline:
 
     def _totals(self) -> dict[str, int]:
         counts = self.view.counts()
-        return {reason: count + self.sequencer.skipped[reason] for reason, count in counts.skipped.items()} | {
+        # To the engine, what the filter has dropped is of an unused symbol. The sequencer has the true count.
+        return dict(counts.skipped) | {
+            "unused_symbol": self.sequencer.skipped["unused_symbol"],
             "applied_ticks": counts.applied_ticks,
             "level_updates": counts.level_updates,
             "applied_late": self.sequencer.applied_late,

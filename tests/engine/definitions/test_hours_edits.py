@@ -2,7 +2,7 @@
 
 import pytest
 
-from engine.definitions.hours_edits import on_new_hours
+from engine.book.stamps import on_new_hours
 from engine.definitions.instants import rfc3339
 from engine.errors import BookError
 from engine.storage.book_edits import adopt, check_edit
@@ -145,7 +145,7 @@ def test_waiting_events_that_were_written_with_a_date_move_with_the_hours():
     old = book()
     new = book(day=[{"date": TUESDAY, "settle": "11:15"}, {"date": WEDNESDAY, "open": "08:00"}])
     waiting = make_batch(old, [(f"{TUESDAY}T11:30", "U", 1), (TUESDAY, "U", 2), (WEDNESDAY, "U", 3, "split")])
-    moved = on_new_hours(waiting, old.schedule, new.schedule, instant(old, f"{TUESDAY}T11:20"))
+    moved = on_new_hours(waiting, old, new, instant(old, f"{TUESDAY}T11:20"))
     assert moved.price.tolist() == [2, 1, 3]
     assert rfc3339(int(moved.ts[0])) == f"{TUESDAY}T11:20:00Z"
     assert moved.stamps.tolist() == [

@@ -277,9 +277,9 @@ def test_a_cancel_is_read_with_or_without_a_price_and_an_id(tmp_path):
     files = files_of(NEW_YORK, save(tmp_path, "ts,symbol,price,type,id\n" + rows))
     [batch] = files
     assert (str(batch.price.tolist()), (batch.ident != 0).tolist()) == ("[1.0, nan, nan]", [False, True, False])
-    assert files.cancels_ns == [(1704380400 + second) * 10**9 for second in range(3)]
+    assert list(files.lookahead.cancelling_days.values()) == [(1704380400 + 2) * 10**9]
     bare = files_of(NEW_YORK, save(tmp_path, '{"ts": "2024-01-04T15:00:00Z", "symbol": "U", "type": "cancel"}'))
-    assert (sum(map(len, bare)), bare.cancels_ns) == (1, files.cancels_ns[:1])
+    assert (sum(map(len, bare)), list(bare.lookahead.cancelling_days.values())) == (1, [1704380400 * 10**9])
 
 
 def test_a_price_of_trades_under_a_rare_header_comes_before_the_mid(tmp_path):

@@ -173,7 +173,7 @@ def test_a_partition_gives_the_same_events_however_it_is_fetched_saved_and_resto
             released.append(sequencer.release(LATER))
             saved = msgspec.msgpack.decode(msgspec.msgpack.encode(sequencer.save()), type=SavedSequencer)
             sequencer = make("a")
-            sequencer.load(saved, BOOK.symbols)
+            sequencer.load(saved, BOOK)
         whole = Batch.join(released)
         assert np.all(np.diff(whole.ts) >= 0)
         assert rejected == []

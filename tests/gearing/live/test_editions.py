@@ -6,8 +6,11 @@ from engine.book.book import Book
 from gearing.live import state
 from gearing.live.books.editions import MAX_EDITIONS, BookFile, Standing, choose, fingerprint
 from gearing.live.deployment import Deployment
+from gearing.live.run.pipeline import Pipeline
+from publishers.metrics.stats import BookStats
+from tests.simulator.service import SETTINGS, WALL_NS
 from tests.support.builders import MONDAY, make_book, short
-from tests.support.offline import Offline
+from tests.support.sources import records
 
 TICK = {"ts": f"{MONDAY}T09:05:00", "symbol": "U", "price": 101}
 
@@ -19,7 +22,12 @@ def edition(number):
 def committed(file, saved=None, **options):
     """The state once a worker with this file has taken the book over."""
     choice = choose(file, saved, **options)
-    saved = state.decode(Offline(choice.book, saved and state.encode(saved)).send([TICK]))
+    start = state.decode(state.encode(saved)) if saved else state.JournalIndex(0)
+    pipeline = Pipeline(choice.book, SETTINGS, BookStats(choice.book, False, ()), start)
+    pipeline.sequencer.set_partitions(["t/0"])
+    pipeline.take("t/0", records(TICK), WALL_NS)
+    pipeline.advance(WALL_NS)
+    _, saved = pipeline.hand_over({})
     saved.deployment = Deployment(choice.editions)
     return state.decode(state.encode(saved))
 
@@ -69,7 +77,8 @@ def test_a_refused_edit_leaves_the_saved_book_to_run(second_runs, file, words):
 
 
 def test_the_book_in_a_state_of_the_last_release_is_known_as_older_once_it_is_replaced():
-    released = state.decode(Offline(edition(1)).send([TICK]))
+    released = committed(BookFile(edition(1), 10))
+    released.deployment = Deployment()
     assert choose(BookFile(edition(1), 10), released).verdict == Standing.SAME
     assert choose(BookFile(edition(1), 30), committed(BookFile(edition(2), 20), released)).verdict == Standing.OLDER
 

@@ -11,8 +11,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from pytest import approx
 
+from tests.simulator.run import as_a_desk_has_it
 from tests.support.builders import only
-from tests.support.late_days import as_a_desk_has_it
 from tests.support.servers import wait_for
 from tests.support.worker import Worker, gearing
 

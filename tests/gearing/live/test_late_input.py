@@ -12,8 +12,8 @@ from gearing.explaining.question import Question
 from gearing.explaining.recorded import from_entries
 from gearing.live.corrections.pacing import Pacing
 from gearing.operating.late_rejects import correction_for
+from tests.simulator.run import as_a_desk_has_it
 from tests.support.builders import MONDAY, TUESDAY, make_book, only, short
-from tests.support.late_days import as_a_desk_has_it
 from tests.support.offline import Offline
 
 WEDNESDAY = "2024-01-10"

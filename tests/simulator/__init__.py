@@ -1,0 +1,1 @@
+"""Runs the real owner of a book in a made-up world, on a made-up clock."""
