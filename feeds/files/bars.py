@@ -235,14 +235,16 @@ class _Judge:
         return BarTiming(words, self._to_closes(Kind.CLOSE, lambda ts_ns: last_day(local_date(ts_ns))), remark)
 
     def _last_days(self, rows: Batch, days: list[date]) -> _Dating:
-        steps = _steps(rows)
+        steps = _steps(rows[rows.symbol == np.bincount(rows.symbol).argmax()])
         usual_ns = float(np.median(steps)) if len(steps) + 1 >= _FEWEST_BARS_TO_SHOW_A_PATTERN else 0
         if len(steps) and (np.abs(steps - 7 * DAY_NS) <= _HOUR_NS).all() and days[0].weekday() > _FRIDAY:
             usual_ns = 7 * DAY_NS  # even two bars show it, if they are dated on weekends
         if _SHORTEST_WEEK_NS <= usual_ns <= 32 * DAY_NS:
             return self._of_weeks_or_months(days, is_monthly=usual_ns >= _SHORTEST_MONTH_NS)
+        if self._stamp is None:
+            return _Dating("daily bars, read as closes", _the_same_day)
         # The end of Friday's bar is Saturday's midnight, and the start of Monday's may be on Sunday.
-        shift = {"end": -ONE_DAY, "start": ONE_DAY, None: timedelta()}[self._stamp]
+        shift = -ONE_DAY if self._stamp == "end" else ONE_DAY
         is_trading = self._schedule.calendar.is_trading
         gained = sum(is_trading(day + shift) > is_trading(day) for day in days)
         lost = sum(is_trading(day + shift) < is_trading(day) for day in days)

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 
 from engine.errors import InputError
 from feeds.decoding.reasons import shown
@@ -151,6 +152,8 @@ def _could_be_a_figure(cell: str) -> bool:
 
 def rough_figure(cell: str) -> float:
     """A number in any spelling, without its sign. NaN if it is none. 1,234 is read with a decimal comma."""
+    with suppress(ValueError):
+        return abs(float(cell))
     digits = re.sub(r"[ '\u2019\u00a0\u202f$€£¥₩]", "", cell)
     mark = max(digits.rfind(","), digits.rfind("."))
     if mark >= 0 and digits.count(digits[mark]) > 1:

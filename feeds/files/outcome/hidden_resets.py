@@ -60,7 +60,7 @@ class HiddenResets:
         return keys
 
     def follow(self, steps: Records) -> None:
-        steps = steps[(steps["kind"] == Kind.CLOSE) & self.is_watched[steps["symbol"]]]
+        are_closes = steps["kind"] == Kind.CLOSE.value
         multiples = np.ones((2, len(steps)))
         if len(self._keys):
             keys = self._key(steps["ts"], steps["symbol"])
@@ -68,8 +68,9 @@ class HiddenResets:
             multiples = np.where(self._keys[places] == keys, self._extremes[:, places], 1.0)
         for is_short in (False, True):
             extremes = steps["price"] * multiples[int(is_short)]
-            moves = (extremes / steps["last_price"] - 1) * (1 if is_short else -1)
-            beyond = np.flatnonzero(moves > self._least_triggers[int(is_short), steps["symbol"]])
+            with np.errstate(divide="ignore", invalid="ignore"):  # a future may have stood at 0
+                moves = (extremes / steps["last_price"] - 1) * (1 if is_short else -1)
+            beyond = np.flatnonzero(are_closes & (moves > self._least_triggers[int(is_short)].take(steps["symbol"])))
             for at in beyond[: _MOST_DAYS_JUDGED - self._judged]:
                 self._judged += 1
                 self._judge(steps[at], is_short, float(extremes[at]), float(moves[at]))

@@ -79,6 +79,9 @@ class SkippedRows:
         """Only the rows between two stretches of trading are looked at, and an ordinary file has none."""
         if batch.kind.all():
             return
+        session = schedule.session_from(int(batch.ts[0]))
+        if any(start <= batch.ts[0] and batch.ts[-1] <= end for start, end in session.stretches):
+            return
         hours = TradingHours(schedule, batch.ts, is_sorted=True)
         starts = np.searchsorted(batch.ts, hours.ends, "right")
         ends = np.append(np.searchsorted(batch.ts, hours.starts[1:]), len(batch))

@@ -13,7 +13,7 @@ from feeds.files.dialect.numbers import is_blank
 from feeds.files.outcome.steps import OVERNIGHT_NS, Records, sizes_of
 from feeds.files.rows import Located
 
-_STEPS_A_PIECE = 200
+_STEPS_A_PIECE = 50
 _LEAST_UNDER_ANY_HEADER = math.log(1.2)
 _LEAST_ADJUSTMENT = math.log(1.09)
 """An adjusted close allows for dividends too, and those are smaller."""
@@ -30,17 +30,20 @@ class SplitColumns:
         self._columns = columns
         self._unread = [column for column in unread if not columns.has_word(column, vocabulary.NO_SPLIT_WORDS)]
         self._named = {column for column in self._unread if columns.has_word(column, vocabulary.SPLIT_WORDS)}
+        are_factors = (not columns.has_word(column, vocabulary.PRICE_WORDS) for column in self._named)
+        self._least_step = 0 if any(are_factors) else 0.08 if self._named else 0.15 if self._unread else math.inf
         self._before: Located | None = None
         self.found: list[ShownSplit] = []
 
     def follow(self, piece: Located, first: int, steps: Records) -> None:
         """`first` is the number of the piece's first event."""
         before, self._before = self._before, piece
-        steps = steps[(np.abs(steps["ts"] - steps["last_ts"]) >= OVERNIGHT_NS) & (steps["price"] > 0)]
-        steps = steps[(steps["last_price"] > 0) & (steps["last_row"] >= first - (len(before.batch) if before else 0))]
         sizes = sizes_of(steps)
-        largest = np.argsort(-sizes)[:_STEPS_A_PIECE] if self._unread else np.empty(0, int)
-        steps = steps[np.sort(largest if self._named else largest[sizes[largest] > 0.15])]
+        steps, sizes = steps[sizes >= self._least_step], sizes[sizes >= self._least_step]
+        is_in_reach = steps["last_row"] >= first - (len(before.batch) if before else 0)
+        is_overnight = np.abs(steps["ts"] - steps["last_ts"]) >= OVERNIGHT_NS
+        places = np.flatnonzero(is_in_reach & is_overnight & (steps["price"] > 0) & (steps["last_price"] > 0))
+        steps = steps[np.sort(places[np.argsort(-sizes[places])[:_STEPS_A_PIECE]])]
         if not len(steps) or piece.rows is None:
             return
         rows = np.unique([steps["row"], steps["last_row"]]) - first

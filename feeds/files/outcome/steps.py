@@ -99,6 +99,12 @@ def _note_swing(track: Any, ts_ns: int, price: float, size: float) -> None:
         track.returns_to = price
 
 
+@inlined
+def _move_on(track: Any, row: int, ts_ns: int, price: float, kind: int) -> None:
+    track.row, track.ts, track.price, track.kind = row, ts_ns, price, kind
+    track.count += 1
+
+
 @compiled
 def _follow(
     ts: Records,
@@ -112,6 +118,7 @@ def _follow(
     found: Records,
 ) -> int:
     count = 0
+    calm = min(within_a_day, _LEAST_SWING)
     for row in range(len(ts)):
         if symbol[row] < 0:
             continue
@@ -125,6 +132,12 @@ def _follow(
         size = abs(price - track.price)
         smaller = min(abs(price), abs(track.price))
         elapsed = now - track.ts
+        # Nearly every tick is a calm one, soon after the last.
+        if (kind == 0) & (size < calm * smaller) & (abs(elapsed) <= MINUTE_NS) & (track.direction != 0):
+            track.day_moves += size > 0
+            track.least_step = min(track.least_step, size if size > 0 else np.inf)
+            _move_on(track, first_row + row, now, price, kind)
+            continue
         is_same_day = abs(elapsed) < OVERNIGHT_NS
         turns_back = False
         if track.count == 0:  # Any price that it has is the book's.
@@ -144,6 +157,5 @@ def _follow(
             step.last_row, step.last_ts, step.last_price, step.last_kind = track.row, track.ts, track.price, track.kind
             step.turns_back = turns_back
             count += 1
-        track.price, track.ts, track.row, track.kind = price, now, first_row + row, kind
-        track.count += 1
+        _move_on(track, first_row + row, now, price, kind)
     return count

@@ -17,7 +17,7 @@ from feeds.files.dialect import vocabulary
 from feeds.files.trading_hours import Instants, days_around
 
 _MOST_TIMES_KEPT = 20_000
-_TICKS_KEPT_A_PIECE = 1024
+_TICKS_KEPT_A_PIECE = 2048
 _LEAP_DAYS = 20
 """With its day and month swapped, a date lies about a month from its neighbour, or more."""
 
@@ -35,8 +35,8 @@ class Timeline:
         if not len(used) or self._count > _MOST_TIMES_KEPT:
             return
         self._symbol = int(used.symbol[0]) if self._symbol is None else self._symbol
-        ts = used.ts[(used.symbol == self._symbol) & (used.kind <= Kind.CLOSE)]
-        self._kept.append(ts if used.kind.all() else ts[:: len(ts) // _TICKS_KEPT_A_PIECE + 1].copy())
+        rows = slice(None, None, 1 if used.kind[0] == Kind.CLOSE else len(used) // _TICKS_KEPT_A_PIECE + 1)
+        self._kept.append(used.ts[rows][(used.symbol[rows] == self._symbol) & (used.kind[rows] <= Kind.CLOSE.value)])
         self._count += len(self._kept[-1])
 
     def check_days_and_months(self, account: FileAccount) -> None:

@@ -43,6 +43,7 @@ class UnreadColumns:
         self._columns = columns
         unread = layout.unread[:_MOST_COLUMNS]
         self._labels = [column for column in unread if not columns.is_called(column, vocabulary.FIGURES)]
+        self._labels_of_closes = [each for each in self._labels if not columns.has_word(each, vocabulary.PRICE_WORDS)]
         self._rivals = [column for column in unread if not columns.is_called(column, vocabulary.ABOUT_A_BAR)]
         self._steps = Steps(book, _STEP_WITHIN_A_DAY, _STEP_OVERNIGHT)
         self._splits = SplitColumns(book, columns, self._labels)
@@ -58,7 +59,7 @@ class UnreadColumns:
         batch, first = piece.batch, self._steps.rows
         steps = self._steps.follow(batch)
         self._splits.follow(piece, first, steps)
-        if batch.kind.any() and self._labels and sum(map(len, self._closes)) < _MOST_CLOSES_KEPT:
+        if batch.kind.any() and self._labels_of_closes and sum(map(len, self._closes)) < _MOST_CLOSES_KEPT:
             self._closes.append(batch[(batch.kind == Kind.CLOSE) & (batch.symbol >= 0)])
         for symbol, row in self._places_to_look(batch, first, steps):
             own = np.flatnonzero((batch.symbol == symbol) & (batch.kind <= Kind.CLOSE))
@@ -129,8 +130,8 @@ class UnreadColumns:
         is_same_day = (np.diff(closes.symbol) == 0) & (np.diff(closes.ts) == 0)
         clashes = np.flatnonzero(is_same_day & (np.diff(closes.price) != 0))
         days = len(closes) - int(is_same_day.sum())
-        labels = [column for column in self._labels if not self._columns.has_word(column, vocabulary.PRICE_WORDS)]
-        if not labels or not len(clashes) or len(clashes) < min(days, 2) or 10 * len(clashes) < days:
+        labels = self._labels_of_closes
+        if not len(clashes) or len(clashes) < min(days, 2) or 10 * len(clashes) < days:
             return
         row, column = int(clashes[0]), labels[0]
         symbol = int(closes.symbol[row])
