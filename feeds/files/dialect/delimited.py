@@ -14,7 +14,6 @@ from feeds.files.dialect.numbers import is_number
 MAX_COLUMNS = 20_000
 
 _DELIMITERS = "\t;,|"
-_LINES_MEASURED = 1000
 _INVISIBLE = "\ufeff\u200b\x1a"
 _NEEDS_CARE = re.compile(f'["{_INVISIBLE}]')
 
@@ -92,15 +91,8 @@ def sample_records(text: str, delimiter: str) -> Iterator[Record]:
             yield Record(line, cells)
 
 
-def check_width(name: str, text: str, delimiter: str) -> None:
-    """Raises InputError for a line with too many columns. Each rule of the layout looks at every column."""
-    if text.count(delimiter) < MAX_COLUMNS:
-        return
-    for line, record in enumerate(text.split("\n", _LINES_MEASURED)[:_LINES_MEASURED], 1):
-        check_column_count(f"{name}:{line}", record.count(delimiter) + 1)
-
-
 def check_column_count(place: str, count: int) -> None:
+    """Raises InputError. Each rule of the layout looks at every column, so their number must be bounded."""
     if count > MAX_COLUMNS:
         fix = "Keep the columns that the book needs, or give a row for each event"
         raise InputError(f"it has {count:,} columns, and at most {MAX_COLUMNS:,} are read", place=place, fix=fix)

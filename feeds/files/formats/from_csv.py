@@ -13,7 +13,7 @@ from feeds.files.dialect.dates import is_time
 from feeds.files.dialect.delimited import (
     Record,
     cells_of,
-    check_width,
+    check_column_count,
     filled_width,
     find_delimiter,
     is_comment,
@@ -46,8 +46,9 @@ def read_csv(reading: Reading, source: FileArgument, blocks: Iterable[bytes]) ->
     top = next(pieces)
     text = top.text.decode(errors="surrogateescape")
     delimiter = find_delimiter(text)
-    check_width(source.name, text, delimiter)
     records = list(islice(sample_records(text, delimiter), SAMPLE_ROWS))
+    for line, cells in records:
+        check_column_count(f"{source.name}:{line}", len(cells))
     if (across := row_of_dates(records)) is not None:
         whole = joined(source.name, (piece.text for piece in chain([top], pieces)), MAX_TURNED_BYTES)
         records = list(sample_records(whole.decode(errors="surrogateescape"), delimiter))

@@ -8,6 +8,7 @@ from feeds.decoding.reasons import BadEvent, shown
 from feeds.files.dialect import headers, vocabulary
 from feeds.files.dialect.columns import RowCells
 from feeds.files.dialect.dates import is_time
+from feeds.files.dialect.delimited import check_column_count
 from feeds.files.dialect.vocabulary import folded
 from feeds.files.event_rows import ScannedRows
 from feeds.files.fast.scanner import Scanned
@@ -26,6 +27,7 @@ class KeyedRows:
 
     def __init__(self, reading: Reading, source: FileArgument, sample: Sequence[Fields], unit: str = "") -> None:
         good = [fields for fields in sample if not isinstance(fields, BadEvent)]
+        check_column_count(source.name, max(map(len, good), default=0))
         keys = {folded(key): key for key in reversed([*islice(dict.fromkeys(chain(*good)), _MAX_KEYS)])}
         self.keys = list(reversed(keys.values()))
         _check_not_nested(source, good)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from engine.errors import InputError
 from feeds.decoding.reasons import BadEvent
-from feeds.files.dialect.delimited import Record, cells_of, check_width, find_delimiter, record_texts
+from feeds.files.dialect.delimited import Record, cells_of, check_column_count, find_delimiter, record_texts
 from feeds.files.file_argument import FileArgument
 from feeds.files.formats.as_text import text_blocks
 from feeds.files.formats.recognition import is_json, is_parquet
@@ -41,13 +41,13 @@ def read_records(source: FileArgument, options: ReadOptions) -> Records:
 
 def _of_delimited(name: str, text: str) -> Records:
     records = Records([], {}, delimiter := find_delimiter(text))
-    check_width(name, text, delimiter)
     for line, record in record_texts(text, delimiter):
         try:
             cells = cells_of(record, delimiter)
         except BadEvent as error:
             cells = record.strip().split(delimiter)
             records.unreadable[line] = error
+        check_column_count(f"{name}:{line}", len(cells))
         if any(cells):
             records.rows.append(Record(line, cells))
     return records

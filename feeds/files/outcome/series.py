@@ -100,7 +100,8 @@ def flat_series(book: Book, tracks: Records) -> Iterator[str]:
     has_many_a_day = tracks["count"] >= _FEWEST_FLAT_PRICES * (span_ns // DAY_NS + 1)
     never_moves = np.isinf(tracks["least_step"])
     flat = np.flatnonzero(
-        (never_moves & (is_daily | is_long)) | (is_long & has_many_a_day & (tracks["day_moves"] == 0))
+        (never_moves & (is_daily | is_long))
+        | (is_long & has_many_a_day & (tracks["day_moves"] == 0) & (tracks["kind"] == Kind.TICK))
     )
     if len(flat):
         symbol, names = int(flat[0]), [book.symbols.names[each] for each in flat]
