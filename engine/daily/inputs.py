@@ -10,7 +10,7 @@ from engine.book.book import Book
 from engine.daily.chain import Chain
 from engine.daily.close_jumps import CloseGuard
 from engine.daily.doubts import FAR_CLOSE
-from engine.daily.late_facts import LateFacts
+from engine.daily.late_rule import Case, Do, Finding, Lateness
 from engine.daily.market import Market
 from engine.definitions.events import Batch, Kind, Rejection, Role, event_fields
 from engine.definitions.instants import NEVER_NS, SECOND_NS, rfc3339
@@ -37,7 +37,7 @@ class DailyInputs:
         self._chain = chain
         self._arrays = arrays
         self._resume_halted = resume_halted
-        self._late = LateFacts(book, market, chain.state, arrays)
+        self._lateness = Lateness(book, market, chain.state, arrays)
         self._guard = CloseGuard(book, market, arrays, chain.warnings)
         self.skipped: Counter[str] = Counter()
         self.rejections: list[Rejection] = []
@@ -76,34 +76,32 @@ class DailyInputs:
         if self._chain.state.late.is_deferred:
             self._chain.state.late.defer([symbol], stamp_ns)
 
+    def _to_do(self, symbol: str, finding: Finding) -> Do:
+        """Looks the case up in the rule for late input, and asks for any replay that it calls for."""
+        late = self._chain.state.late
+        to_do = finding.to_do(late.correcting)
+        if Do.REPLAY in to_do:
+            late.defer([symbol], finding.earliest_ns)
+        return to_do
+
     # Rates
 
     def _take_rate(self, symbol: str, quote: Quote) -> None:
         newest, schedule = self._market.rates.get(symbol), self._book.schedule
-        is_deferred = self._late.defers_rate(symbol, quote)
-        if newest and newest.source != "book" and newest.ts_ns > quote.ts_ns:
-            if not is_deferred:
-                detail = "a newer value of this rate has come. To take it in, use `gearing restate --from-rejects`."
-                self.reject(
-                    "late",
-                    detail,
-                    Kind.TICK if quote.source == "tick" else Kind.CLOSE,
-                    symbol,
-                    quote.value,
-                    quote.ts_ns,
-                )
+        to_do = self._to_do(symbol, self._lateness.of_rate(symbol, quote))
+        if Do.REJECT in to_do:
+            detail = "a newer value of this rate has come. To take it in, use `gearing restate --from-rejects`."
+            kind = Kind.TICK if quote.source == "tick" else Kind.CLOSE
+            self.reject("late", detail, kind, symbol, quote.value, quote.ts_ns)
+        if Do.APPLY not in to_do:
             return
         self._chain.warnings.check_repeat(symbol, newest, quote)
         dated = schedule.local_date(quote.ts_ns)
         has_waited = dated < self._market.today.date
         quote = self._market.take_rate(symbol, quote, has_waited or schedule.calendar.is_trading(dated))
-        if self._chain.state.halted and self._catches_up(is_deferred):
+        if self._chain.state.halted and Do.RESUME in to_do:
             self._market.fill_rate(symbol, quote)
             self._resume_halted()
-
-    def _catches_up(self, is_deferred: bool) -> bool:
-        """Whether a halted index goes on at once, without the resets of its halt, as no replay is about to come."""
-        return not is_deferred or self._chain.state.late.correcting == "by an operator"
 
     # Closes
 
@@ -114,18 +112,18 @@ class DailyInputs:
             self._take_earlier(kind, symbol, quote, bool(details.get("restated")))
         elif kind == Kind.DISRUPTION:
             self._take_disruption(symbol, quote, now_ns)
-        elif not self._late.defers_todays_close(symbol, quote, is_late=quote.ts_ns != now_ns):
+        elif Do.APPLY in self._to_do(symbol, self._lateness.of_todays_close(symbol, quote, quote.ts_ns != now_ns)):
             self._take_todays_close(symbol, quote, now_ns, reason)
 
     def _take_earlier(self, kind: Kind, symbol: str, quote: Quote, is_restated: bool) -> None:
         """A close of an earlier trading day, or of a day on which the book did not trade."""
-        is_close, state = kind == Kind.CLOSE, self._chain.state
-        is_deferred = is_close and self._late.defers_earlier_close(symbol, quote, is_restated)
-        has_counted = is_deferred
-        # Where a replay could have taken it in and will not, no note takes it either.
-        if is_deferred or quote.day is None or not state.late.is_deferred:
-            has_counted |= self._take_lagged(symbol, quote)
-        may_end_halt = is_close and state.halted and self._catches_up(is_deferred)
+        finding = self._lateness.of_earlier(symbol, quote, kind == Kind.CLOSE, is_restated)
+        to_do = self._to_do(symbol, finding)
+        # With `max_jump`, only the replay will show whether it counts.
+        if Do.REPLAY in to_do and quote.day and finding.case != Case.AWAITED_CLOSE and not self._book.max_jump:
+            self._arrays.note_official_close(symbol, self._lateness.trading_days_since(quote.day))
+        has_counted = (Do.APPLY in to_do and self._take_lagged(symbol, quote)) or Do.REPLAY in to_do
+        may_end_halt = kind == Kind.CLOSE and self._chain.state.halted and Do.RESUME in to_do
         if may_end_halt and quote.day and self.supply_price(symbol, quote, quote.day):
             self._resume_halted()
         elif has_counted:
@@ -133,7 +131,7 @@ class DailyInputs:
         elif quote.day is None:
             self.skipped["not_a_trading_day"] += 1
             self._chain.warnings.check_foreign_close(self._book, symbol, quote)
-        else:
+        elif Do.REJECT in to_do:
             detail = (
                 f"the trading day after {quote.day} has opened. To take it in, use `gearing restate --from-rejects`."
             )
@@ -168,11 +166,8 @@ class DailyInputs:
             self._close_again(reason or f"the close of {symbol} came after `settle`", symbol, now_ns)
 
     def _take_disruption(self, root: str, quote: Quote, now_ns: int) -> None:
-        today, late = self._market.today, self._chain.state.late
-        if root in today.disrupted:
-            return
-        if today.settled and late.correcting == "by an operator":
-            late.defer([root], quote.ts_ns)
+        today = self._market.today
+        if root in today.disrupted or Do.APPLY not in self._to_do(root, self._lateness.of_todays_disruption(quote)):
             return
         today.disrupted.append(root)
         if today.settled:
