@@ -154,6 +154,10 @@ class Records(Sequence[Record]):
         timestamp = int(self.timestamps[rows])
         return Record(self.topic, self.partition, offset, timestamp, self.keys[rows], self.values[rows])
 
+    def place_of(self, row: int) -> Record:
+        """The record without its key and its value, which may be long."""
+        return Record(self.topic, self.partition, int(self.offsets[row]), int(self.timestamps[row]), None, None)
+
     def _between(self, rows: slice) -> "Records":
         first, stop, step = rows.indices(len(self))
         if step != 1:

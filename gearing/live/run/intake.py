@@ -1,10 +1,11 @@
 """Takes a book's Kafka records in: decodes them, and hands the events with their feeds to the sequencer."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,27 @@ from engine.book.feeds import first_source
 from engine.definitions.events import Batch, Kind, Rejection
 from engine.definitions.instants import SECOND_NS
 from feeds.decoding.decoder import Decoded, Decoder
+from feeds.decoding.refusals import MAX_REJECTIONS, Refusals, Rejected
 from feeds.decoding.sources import source_reader
 from feeds.decoding.sources.schema_registry import RegistryDown
 from feeds.decoding.sources.topic_reader import TopicReader
-from feeds.ordering.sequencer import Sequencer, Times
+from feeds.ordering.sequencer import CLOCK_SKEW_NS, Sequencer, Times
 from feeds.records import Record, Records
 from gearing.kafka.heartbeats import concerns
 from publishers.metrics.stats import BookStats
 
 _MILLISECOND_NS = 1_000_000
+_LONG_READ_BYTES = 1 << 15
+"""Python's slowest formats take a tenth of a second for so much. More is decoded in a thread."""
+
+
+class _Read(NamedTuple):
+    """What decoding made of some records."""
+
+    records: Records
+    decoded: Decoded
+    skipped: Counter[str]
+    seconds: float
 
 
 def prepare_sources(books: Sequence[Book]) -> None:
@@ -32,7 +45,7 @@ def prepare_sources(books: Sequence[Book]) -> None:
 
 
 class Intake:
-    """The first stage of a book's pipeline. It remembers nothing."""
+    """The first stage of a book's pipeline. It has nothing that a commit must hold."""
 
     def __init__(self, book: Book, sequencer: Sequencer, stats: BookStats, wall_clock: bool) -> None:
         self._book = book
@@ -42,13 +55,19 @@ class Intake:
         self._decoder = Decoder(book)
         self._readers: dict[str, TopicReader | None] = {source.topic: None for source in book.sources}
         """Each is made when its topic first has a record: restating reads none, and needs no registry."""
+        self._prepared: _Read | None = None
+        self._future_ticks = Refusals()
         if book.sources:  # Every count starts at 0, or Prometheus would not see its first rise.
             stats.skipped.update(dict.fromkeys(source_reader.SKIP_REASONS, 0))
 
     async def prepare(self, records: Records) -> None:
         """Does in a thread what `take` would have to wait for, so that other books go on. Raises RegistryDown."""
-        if records.topic not in self._readers:
-            return
+        if records.topic in self._readers:
+            await self._load_schemas(records)
+        if len(records.values.data) + len(records) > _LONG_READ_BYTES:
+            self._prepared = await asyncio.to_thread(self._read, records)
+
+    async def _load_schemas(self, records: Records) -> None:
         reader = self._readers[records.topic] or await asyncio.to_thread(self._reader_of, records.topic)
         if reader.format.lacks_schemas(records.values):
             try:
@@ -59,30 +78,61 @@ class Intake:
             self._stats.registry_down = False
 
     def take(self, partition: str, records: Sequence[Any] | Records, wall_ns: int) -> list[tuple[Rejection, Record]]:
-        """Takes the next records of one partition. Returns each rejection with the record that it came from."""
-        started = perf_counter()
+        """Takes the next records of one partition. Returns each rejection with the place of its record."""
         columns = Records.of(records)
-        decoded = self._decode(columns)
-        decoded_at = perf_counter()
-        self._stats.timed("decode", decoded_at - started)
-
-        rejected = list(decoded.rejected)
-        if len(decoded.batch):
-            sent_ns = self._sent_ns(decoded, columns, wall_ns)
-            for row, rejection in self._sequencer.add(partition, decoded.batch, sent_ns):
-                rejected.append((int(decoded.message[row]), _with_skew(rejection, decoded.batch, sent_ns, row)))
-        rejected.sort(key=lambda pair: pair[0])
-        self._stats.timed("sequence", perf_counter() - decoded_at)
+        read = self._prepared if self._prepared and self._prepared.records is columns else self._read(columns)
+        self._prepared = None
+        self._stats.timed("decode", read.seconds)
+        self._stats.skipped.update(read.skipped)
         self._stats.consumed_messages += len(columns)
-        self._stats.decoded_events += len(decoded.batch)
-        return [(rejection, columns[number]) for number, rejection in rejected]
+        self._stats.decoded_events += len(read.decoded.batch)
+        if reader := self._readers.get(columns.topic):
+            self._sequencer.set_resolution(partition, reader.resolution_ns)
+
+        started = perf_counter()
+        rejected = read.decoded.rejected + self._sequence(partition, read.decoded, columns, wall_ns)
+        rejected.sort(key=lambda pair: pair[0])
+        self._stats.timed("sequence", perf_counter() - started)
+        return [(rejection, columns.place_of(number)) for number, rejection in rejected]
+
+    def _sequence(self, partition: str, decoded: Decoded, records: Records, wall_ns: int) -> Rejected:
+        batch, messages = decoded.batch, decoded.message
+        if not len(batch):
+            return []
+        sent_ns = self._sent_ns(decoded, records, wall_ns)
+        rejected = []
+        is_ahead = batch.ts > sent_ns + CLOCK_SKEW_NS
+        if np.count_nonzero(is_ahead) > MAX_REJECTIONS:  # A wrong zone gives a flood, which is counted in bulk.
+            is_future = is_ahead & (batch.kind == Kind.TICK) & (batch.symbol >= 0)
+            rejected = self._refuse_future(decoded, np.flatnonzero(is_future), sent_ns, records)
+            batch, messages = batch[~is_future], messages[~is_future]
+            sent_ns = sent_ns if isinstance(sent_ns, int) else sent_ns[~is_future]
+        for row, rejection in self._sequencer.add(partition, batch, sent_ns) if len(batch) else ():
+            if rejection.reason == "future":
+                rejection = replace(rejection, detail=_skew_in_words(batch, sent_ns, row))
+            rejected.append((int(messages[row]), rejection))
+        return rejected
+
+    def _refuse_future(self, decoded: Decoded, rows: Times, sent_ns: Times | int, records: Records) -> Rejected:
+        def explain(number: int) -> Rejection:
+            row = int(rows[number])
+            fields = decoded.batch.fields(row, self._book.symbols)
+            return Rejection("future", _skew_in_words(decoded.batch, sent_ns, row), fields)
+
+        return self._future_ticks.settle(decoded.message[rows], np.zeros_like(rows), explain, records.offsets)
 
     def _reader_of(self, topic: str) -> TopicReader:
         reader = self._readers[topic] = self._readers[topic] or TopicReader(self._book, topic)
         return reader
 
-    def _decode(self, records: Records) -> Decoded:
-        """Returns the events, each with its feed."""
+    def _read(self, records: Records) -> _Read:
+        """It may run in a thread, so it leaves the statistics alone."""
+        started = perf_counter()
+        skipped: Counter[str] = Counter()
+        return _Read(records, self._decode(records, skipped), skipped, perf_counter() - started)
+
+    def _decode(self, records: Records, skipped: Counter[str]) -> Decoded:
+        """Returns the events, each with its feed. It adds to `skipped`."""
         book = self._book
         if records.topic not in self._readers:
             decoded = self._for_this_book(self._decoder.decode(records), records)
@@ -91,8 +141,8 @@ class Intake:
             feed = np.full(len(decoded.batch), book.topics.index(records.topic), np.uint16)
             return replace(decoded, batch=replace(decoded.batch, feed=feed))
         events = self._reader_of(records.topic).read(records)
-        for skipped, count in events.skipped.items():
-            self._stats.skipped[skipped.reason] += count
+        for skip, count in events.skipped.items():
+            skipped[skip.reason] += count
         feed = (events.source + first_source(book)).astype(np.uint16)
         return Decoded(replace(events.batch, feed=feed), events.message, events.rejected)
 
@@ -116,11 +166,9 @@ class Intake:
         return Decoded(decoded.batch[kept], decoded.message[kept], decoded.rejected)
 
 
-def _with_skew(rejection: Rejection, batch: Batch, sent_ns: Times | int, row: int) -> Rejection:
+def _skew_in_words(batch: Batch, sent_ns: Times | int, row: int) -> str:
     """The size of the skew tells a wrong zone from a wrong clock."""
-    if rejection.reason != "future":
-        return rejection
     skew_s = (int(batch.ts[row]) - (sent_ns if isinstance(sent_ns, int) else int(sent_ns[row]))) / SECOND_NS
     in_hours = f" ({skew_s / 3600:,.1f} hours)" if skew_s >= 1800 else ""
     cure = "Check the producer's clock and time zone."
-    return replace(rejection, detail=f"it is stamped {skew_s:,.1f} s{in_hours} in the future. {cure}")
+    return f"it is stamped {skew_s:,.1f} s{in_hours} in the future. {cure}"
