@@ -32,8 +32,10 @@ MEASUREMENTS = {
     "live-sources": "sources:live",
     "workers": "live:two_workers",
     "metrics": "counting:measure",
-    "stragglers": "late_input:stragglers",
+    "late-ticks": "late_input:late_ticks",
     "corrections": "late_input:corrections",
+    "levels-go-on": "late_input:levels_during_corrections",
+    "bad-input": "bad_input:decoding",
     "latency": "latency:with_default_grace",
     "latency-10ms": "latency:with_short_grace",
 }

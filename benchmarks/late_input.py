@@ -1,7 +1,9 @@
-"""Late input on real Kafka, with 1,000 indices: how soon a correction reaches a desk, and what stragglers cost."""
+"""Late input on real Kafka, with 1,000 indices: how soon a correction comes, and what it costs."""
 
 import time
+from datetime import UTC, datetime, timedelta
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import orjson
@@ -13,10 +15,12 @@ from benchmarks.report import Measure
 from benchmarks.topics import BULK, TICKS_PER_ARRAY, loaded_topic, new_topic, wait_until
 from benchmarks.workload import MINUTE_US, OPEN_US, SEED, Workload
 
-STRAGGLERS = 0.01
-STRAGGLES_BY_S = 5
+SHARE_LATE = 0.01
+LATE_BY_S = 5
 BACK_FILL_S = 20
 TICKS_PER_BURST = 200
+PUBLISH_EVERY_S = 2
+GRACE_S = 0.25
 
 
 def corrections(bench):
@@ -56,24 +60,112 @@ def corrections(bench):
         yield Measure(measure, "messages", [most], at_most=6)
 
 
-def stragglers(bench):
+def levels_during_corrections(bench):
+    """On the wall clock, with all 1,000 indices on one symbol, which is the most that one tick can move."""
+    for days in (0, 20):
+        day = _BusyHistory(bench, days)
+        with (
+            levels_desk(bench, day.prefix) as desk,
+            start_worker(bench, [day.book], day.prefix, clock="wall") as worker,
+        ):
+            watch = partial(day.watch, desk, worker)
+            watch(lambda late_s: late_s and late_s[-1] < 1)
+            quiet = [max(watch(lambda late_s: len(late_s) > 3000)[0]) for _ in range(bench.runs)]
+            row = partial(
+                Measure, unit="s", peer="with nothing to correct", theirs=quiet, at_most=1, has_own_target=True
+            )
+            for what, event in day.corrections():
+                before, started = worker.log.count("took in"), time.time()
+                bench.kafka.send(day.topic, [event])
+                if event.get("type") == "cancel":
+                    late_s, _ = watch(lambda late_s: len(late_s) > 5000)
+                    expect(worker.log.count("took in") == before, "a harmless cancellation caused a replay")
+                else:
+                    late_s, messages = watch(lambda _, before=before: worker.log.count("took in") > before)
+                    yield Measure(f"From {what} to its correction", "s", [time.time() - started])
+                    more_late_s, more = watch(lambda late_s: len(late_s) > 2000)
+                    expect(any(each["type"] == "restated" for each in (*messages, *more)), "nothing was restated")
+                    late_s += more_late_s
+                yield row(f"The latest level beyond the grace, after {what}", ours=[max(late_s)])
+
+
+class _BusyHistory:
+    """A book that opened two minutes ago, and its ticks of today and of so many days before."""
+
+    def __init__(self, bench, days):
+        self.prefix, self.topic, self._days = bench.new_name(), new_topic(bench), days
+        self._bench, self._ticks = bench, Workload.at(bench.scale).ticks_per_hour
+        now = datetime.now(UTC)
+        zone = f"Etc/GMT{now.hour - 12:+}"  # It is about noon there.
+        self._open = (now - timedelta(minutes=2)).astimezone(ZoneInfo(zone)).replace(second=0, microsecond=0)
+        times = (self._open + timedelta(minutes=minutes) for minutes in (0, 60, 70))
+        hours = {"calendar": "ALL-DAYS", "timezone": zone, "publish_every": 3600, "stale_after": 3600}
+        hours |= {key: f"{time:%H:%M}" for key, time in zip(("open", "close", "settle"), times, strict=True)}
+        hours["change"] = [{"from": self._open.date(), "publish_every": PUBLISH_EVERY_S}]
+        workload = Workload.at(bench.scale, symbols=1)
+        [(self._symbol, self._price)] = workload.base_prices.items()
+        keys = {"topics": [self.topic], "hours": hours, "base_date": self._open.date() - timedelta(days + 1)}
+        self.book = write_book(stoxx_book(workload, per_underlying=1000, max_jump=50, **keys), bench.new_folder())
+        producer, random = bench.kafka.producer(**BULK), np.random.default_rng(SEED)
+        for days_ago in range(days, -1, -1):
+            count = self._ticks // (days + 1)
+            stamps = self._us(days_ago) + np.linspace(1, MINUTE_US, count).astype(np.int64)
+            prices = (self._price * (1 + random.normal(0, 0.001, count))).round(2)
+            for first in range(0, count, TICKS_PER_ARRAY):
+                rows = zip(*(each[first : first + TICKS_PER_ARRAY].tolist() for each in (stamps, prices)), strict=True)
+                producer.produce(self.topic, orjson.dumps([_tick(ts_us, self._symbol, price) for ts_us, price in rows]))
+                if first % (1000 * TICKS_PER_ARRAY) == 0:
+                    producer.flush(60)
+        expect(producer.flush(60) == 0, "the broker did not take every tick")
+
+    def _us(self, days_ago):
+        return round((self._open - timedelta(days_ago)).timestamp()) * 10**6
+
+    def corrections(self):
+        after = f"after {self._ticks:,} ticks"
+        if self._days:
+            close = {"ts": str(self._open.date() - timedelta(self._days)), "symbol": self._symbol}
+            return [(f"a close {self._days} days old, {after}", close | {"price": round(self._price * 1.01, 2)})]
+        cancel = {"ts": self._us(0) + 1, "symbol": self._symbol, "type": "cancel"}
+        trigger = _tick(self._us(0) + MINUTE_US // 2, self._symbol, self._price * 1.11)
+        return [(f"a harmless cancellation, {after}", cancel), (f"a late trigger, {after}", trigger)]
+
+    def watch(self, desk, worker, is_enough):
+        """Returns how late each level came until then, and all the messages. Ticks go on meanwhile."""
+        late_s, messages, producer = [], [], self._bench.kafka.producer()
+
+        def look():
+            producer.produce(self.topic, orjson.dumps(_tick(time.time() * 10**6, self._symbol, self._price)))
+            new, now = desk.read(0.02), time.time()
+            levels = (each for each in new if each["type"] == "level")
+            late_s.extend(now - datetime.fromisoformat(each["ts"]).timestamp() - GRACE_S for each in levels)
+            messages.extend(each for each in new if each["type"] != "level")
+            new.clear()
+            return is_enough(late_s)
+
+        wait_until(look, [worker.process], 0)
+        producer.flush(10)
+        return late_s, messages
+
+
+def late_ticks(bench):
     workload = Workload.at(bench.scale, eventful=False)
     topics = {
-        "clean": _topic_with_stragglers(bench, workload, 0),
-        "late": _topic_with_stragglers(bench, workload, STRAGGLERS),
+        "clean": _topic_with_late_ticks(bench, workload, 0),
+        "late": _topic_with_late_ticks(bench, workload, SHARE_LATE),
     }
     rates = bench.take_turns(**{name: partial(_rate, bench, workload, topic) for name, topic in topics.items()})
-    measure = f"Live, {TICKS_PER_ARRAY} ticks a message, {STRAGGLERS:.0%} of them {STRAGGLES_BY_S} s late"
+    measure = f"Live, {TICKS_PER_ARRAY} ticks a message, {SHARE_LATE:.0%} of them {LATE_BY_S} s late"
     yield Measure(measure, "k ticks/s", rates["late"], "none late", rates["clean"], at_least=0.95)
 
 
-def _topic_with_stragglers(bench, workload, share):
+def _topic_with_late_ticks(bench, workload, share):
     topic, producer = new_topic(bench), bench.kafka.producer(**BULK)
     lines = workload.file(".jsonl").read_bytes().splitlines()
     turns = np.arange(len(lines), dtype=np.float64)
     is_late = np.random.default_rng(SEED).random(len(lines)) < share
     is_late[-workload.ticks // 100 :] = False  # The last ticks are those that end the last minute.
-    turns[is_late] += STRAGGLES_BY_S * workload.ticks_per_hour / 3600
+    turns[is_late] += LATE_BY_S * workload.ticks_per_hour / 3600
     order = np.argsort(turns, kind="stable")
     for number, first in enumerate(range(0, len(lines), TICKS_PER_ARRAY)):
         rows = order[first : first + TICKS_PER_ARRAY].tolist()
@@ -90,7 +182,7 @@ def _rate(bench, workload, topic):
     with levels_desk(bench, prefix) as desk, start_worker(bench, [book], prefix) as worker:
         began = wait_until(lambda: ": started" in worker.log, [worker.process])
         ended = _wait_for_last_minute(desk, worker, workload)
-        expect("took in" not in worker.log, "a harmless straggler caused a replay")
+        expect("took in" not in worker.log, "a harmless late tick caused a replay")
     return workload.ticks / (ended - began) / 1e3
 
 

@@ -28,6 +28,11 @@ def _of_the_world(name):
     return property(lambda self: getattr(self.world, name), lambda self, value: setattr(self.world, name, value))
 
 
+def _close(loop):
+    loop.set_exception_handler(lambda *_: None)  # A test may end while a correction is under way.
+    loop.close()
+
+
 class Simulated:
     """On the event clock, unless `wall_ns` starts a wall clock. `saved` is a committed state to carry on from."""
 
@@ -41,7 +46,7 @@ class Simulated:
         self.book = book
         self._loop, self._ownership = asyncio.new_event_loop(), AsyncExitStack()
         self._run = self._loop.run_until_complete
-        weakref.finalize(self, self._loop.close)
+        weakref.finalize(self, _close, self._loop)
         self.restart(saved)
 
     def restart(self, saved=None, book=None):

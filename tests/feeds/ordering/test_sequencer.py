@@ -86,6 +86,14 @@ def test_late_ticks_keep_their_stamps_and_their_order_of_arrival():
     assert released.stamps[1:4].tolist() == [at("09:00:30"), at("09:01:30"), at("09:01:20")]
 
 
+def test_a_tick_stamped_with_the_very_instant_that_has_been_released_is_late():
+    sequencer = make("a")
+    sequencer.add("a", events(("09:01",)), LATER)
+    assert shown(sequencer.release(LATER)) == ["09:01:00"]
+    sequencer.add("a", events(("09:01", "U", 1), ("09:02",)), LATER)
+    assert shown(sequencer.release(LATER)) == [("09:01:00.000000001", 1), "09:02:00"]
+
+
 def test_a_tick_or_cancellation_is_too_late_from_the_next_open_on_but_a_rate_is_left_to_the_engine():
     sequencer, wednesday = make("a"), LATER + 2 * 86_400 * SECOND_NS
     late = ("10:00", "U", 1), ("10:00", "U", 1, "cancel"), ("10:00", "RATE", 1)
@@ -103,7 +111,7 @@ def test_a_delayed_book_waits_for_its_feed_whatever_else_is_on_the_partition():
     assert sequencer.applied_late == 0
 
 
-def test_a_straggler_within_grace_takes_its_place():
+def test_a_late_tick_within_grace_takes_its_place():
     sequencer = make("a")
     sequencer.add("a", events(("09:00:02", "U", 2), ("09:00:01", "U", 1), ("09:01",)), LATER)
     assert shown(sequencer.release(LATER)) == [("09:00:01", 1), ("09:00:02", 2), "09:01:00"]

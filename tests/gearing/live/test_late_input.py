@@ -72,14 +72,14 @@ def test_the_close_waits_for_late_input_that_has_come():
 
 @pytest.mark.parametrize("keys", [{}, {"max_jump": 25}])
 @pytest.mark.parametrize("indices", [[short()], [BASKET, short(underlying="BASKET")]])
-def test_a_harmless_straggler_costs_no_replay(indices, keys):
+def test_a_harmless_late_tick_costs_no_replay(indices, keys):
     live = live_on(*indices, **keys)
     live.send([event("09:30", 110), passed("09:40"), event("09:20", 120), event("09:35", 105), passed(MONDAY)])
     assert (live.replays, live.rejects, story(live.messages).count("restated")) == (0, [], 0)
     assert closes(live) == [approx(950 if len(indices) == 1 else 975)]
 
 
-def test_a_straggler_after_a_reset_is_judged_by_the_new_references():
+def test_a_late_tick_after_a_reset_is_judged_by_the_new_references():
     live = live_on()
     live.send([event("09:10", 160), event("09:40", 170), passed("09:50"), event("09:30", 200), passed("09:51")])
     assert live.replays == 0
@@ -87,7 +87,7 @@ def test_a_straggler_after_a_reset_is_judged_by_the_new_references():
     assert (live.replays, live.messages[-1]["underlying_ref"]) == (1, 150)
 
 
-def test_stragglers_that_are_harmless_alone_can_trigger_a_basket_together():
+def test_late_ticks_that_are_harmless_alone_can_trigger_a_basket_together():
     live = live_on(BASKET, short(underlying="BASKET"))
     live.send([event("09:30", 100), event("09:30", 100, "V"), passed("09:40"), event("09:20", 160), passed("09:41")])
     assert live.replays == 0
