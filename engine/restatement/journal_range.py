@@ -8,16 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.definitions.events import Batch, Kind, Role, Symbols
-from engine.storage.journal import (
-    ROWS_PER_PLACE,
-    Checkpoint,
-    Edit,
-    Entry,
-    Events,
-    Restatement,
-    Suspension,
-    UnderCorrection,
-)
+from engine.storage.journal import ROWS_PER_PLACE, Entry, Events
 
 EVENTS_PER_RUN = 250_000
 
@@ -57,7 +48,7 @@ class Numbered:
     """Any other entry."""
 
     number: int
-    entry: Checkpoint | Edit | Restatement | Suspension | UnderCorrection
+    entry: Entry
 
 
 RangePart = EventRun | Numbered

@@ -16,6 +16,7 @@ from engine.definitions.events import Batch, Kind, is_timed
 from engine.definitions.instants import NEVER_NS
 from engine.errors import InputError
 from engine.messages.types import Message
+from engine.storage.audit import Audit
 from engine.storage.book_edits import adopt
 from engine.storage.packed_columns import Int64, PackedFloats, PackedIntegers
 from engine.storage.snapshot import RecordedBook, recorded_book, restore
@@ -156,7 +157,7 @@ class Restatement(Struct, frozen=True, tag="restatement"):
     """It took in the entries before this one. Until version 4 the book stood still, so that was this very entry."""
 
 
-Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection
+Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection | Audit
 
 
 class _PackedEvents(Struct, frozen=True, tag="packed events"):

@@ -1,5 +1,9 @@
 """The records of a book's control topic: operators' requests, and the answers of the book's owner."""
 
+import getpass
+import os
+import socket
+
 from cramjam import DecompressionError, zstd
 from msgspec import Struct
 
@@ -48,3 +52,12 @@ def decode(data: bytes | None) -> Record:
         return decode(bytes(zstd.decompress(record.record)))
     except DecompressionError as error:
         raise InputError(f"the control record is damaged ({error}). Send the request again.") from None
+
+
+def login_and_host() -> str:
+    """Returns who runs this process, as the audit has it where no signature says more."""
+    try:
+        login = getpass.getuser()
+    except (KeyError, OSError):  # A container may run under a number that has no name.
+        login = str(os.getuid())
+    return f"{login}@{socket.gethostname()}"

@@ -73,6 +73,9 @@ class BookState(Struct):
     deployment: Deployment = field(default_factory=Deployment)
     requests: list[Request] = []
     """Those that have been read from the control topic and are not yet answered, oldest first."""
+    epoch: str = ""
+    """Every signature covers it. A restore gives it a new value, since a backup cannot know which requests came after
+    it, and none of those may count a second time."""
 
 
 _FORMAT = StoredFormat[BookState]("state", 3, BookState)
