@@ -11,6 +11,7 @@ from engine.definitions.events import Batch, Kind
 from engine.definitions.instants import SECOND_NS, to_datetime
 from feeds.files.dialect.columns import Columns
 from feeds.files.dialect.layout import Layout, Series
+from feeds.files.dialect.vocabulary import FIGURES
 
 _SERIES_LISTED = 6
 
@@ -59,6 +60,14 @@ class FileAccount:
         if self.layout is None or self.columns is None or self.layout.type is None:
             return False
         return bool(self.columns.values[self.layout.type])
+
+    @property
+    def unread_headers(self) -> list[str]:
+        """Those that may be meant as symbols, where each series has a column of its own."""
+        layout, columns = self.layout, self.columns
+        if layout is None or columns is None or layout.symbol is not None:
+            return []
+        return [label for at in layout.unread if not columns.is_called(at, FIGURES) for label in columns.labels[at]]
 
     def count(self, book: Book, used: Batch) -> None:
         """Takes in events on symbols of the book, as they will be replayed."""

@@ -42,7 +42,7 @@ class EventRows:
         """By column, then by event. NaN where a cell holds no number."""
         rows = self.row_numbers()
         if self.scanned and self.numbers_of:
-            piece = self.scanned.columns(columns)
+            piece = self.scanned.columns(list(dict.fromkeys(columns)))
             numbers = np.array([self.numbers_of(piece, column) for column in columns])
         else:
             numbers = np.empty((len(columns), len(rows)))

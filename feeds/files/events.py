@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any
@@ -89,7 +90,9 @@ class EventFiles:
         if findings := self._findings:
             for account in self.accounts:
                 remarks += [f"{account.name}: {remark}" for remark in findings.missing_splits(account.shown_splits)]
-            remarks += findings.remarks(self.unused_symbols)
+            remarks += findings.remarks(
+                [*self.unused_symbols, *chain(*(each.unread_headers for each in self.accounts))]
+            )
         return remarks
 
     def why_skipped(self, reason: str) -> str:

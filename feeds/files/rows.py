@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role, is_action
+from engine.definitions.jumps import is_placeholder
 from feeds.decoding.amounts import NO_PRICE
 from feeds.decoding.checks import PRICE_RANGE, Checker, Event, batch_of, kind_of
 from feeds.decoding.fast.column_reader import interleaved
@@ -20,7 +21,7 @@ from feeds.files.dialect.delimited import is_korean
 from feeds.files.dialect.headers import Labels
 from feeds.files.dialect.layout import Series, find_layout
 from feeds.files.dialect.numbers import NumberStyle, is_blank
-from feeds.files.dialect.prices import PriceStyle
+from feeds.files.dialect.prices import WIDE_QUOTE, PriceStyle
 from feeds.files.dialect.spelling import Spelling
 from feeds.files.dialect.stamps import Stamps
 from feeds.files.event_rows import EventRows, ScannedRows
@@ -31,6 +32,7 @@ from feeds.files.reading import Reading
 SAMPLE_ROWS = 200
 """How many rows from the top show what a file's columns are."""
 
+_LEFT_OUT = "That row is left out, as is any other like it."
 _MONTH_CODES = "FGHJKMNQUVXZ"
 
 CellOf = Callable[[int | None], object]
@@ -250,7 +252,7 @@ class RowReader:
             elif kind == Kind.CANCEL and is_blank(price):
                 price = None
             elif isinstance(price, str) and price in NO_PRICE and kind <= Kind.CLOSE:
-                self._remark_on_placeholder(symbol, cell, series, f"{price}, which is a feed's mark for no price")
+                self._remark_on_placeholder(symbol, cell, series, f"{price}, a feed's mark for no price. {_LEFT_OUT}")
                 return None
             elif series.ask is None:
                 price = self._prices.digits(symbol, role, price)
@@ -269,7 +271,10 @@ class RowReader:
         bid, ask = cell(series.price), cell(series.ask)
         mid = self._prices.mid(symbol, role, bid, ask)
         if mid is None and self._prices.has_placeholder(symbol, role, bid, ask):
-            words = f"a quote of {shown(bid)} to {shown(ask)}, so one side only holds the place"
+            words = f"a quote of {shown(bid)} to {shown(ask)}, so one side only holds the place. {_LEFT_OUT}"
+            self._remark_on_placeholder(symbol, cell, series, words)
+        elif mid and (high := self._number_in(ask)) > WIDE_QUOTE * self._number_in(bid) > 0 and is_placeholder(high):
+            words = f"an ask of {shown(ask)}, which goes into the mid. If it only holds the place, make it blank."
             self._remark_on_placeholder(symbol, cell, series, words)
         return mid
 
@@ -277,8 +282,7 @@ class RowReader:
         if not self._has_placeholders:
             self._has_placeholders = True
             stamp = " ".join(str(cell(column)) for column in series.times.columns)
-            remark = f"at {shown(stamp)}, {symbol} has {what}. That row is left out, as is any other like it."
-            self._reading.account.remarks.append(remark)
+            self._reading.account.remarks.append(f"at {shown(stamp)}, {symbol} has {what}")
 
     def _kind(self, written: object) -> Kind:
         try:

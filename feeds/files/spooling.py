@@ -1,6 +1,8 @@
 """Sets the events of each file aside in the spool, and settles what only a whole file or a whole run can show."""
 
 from collections.abc import Iterable
+from itertools import combinations
+from operator import itemgetter
 
 import numpy as np
 
@@ -32,6 +34,9 @@ class Spooler:
         """The files give it their bars' ranges. It is for the caller to have it follow the merged events."""
         self.last_ns: int | None = None
         self.lookahead = Lookahead(reading.book, has_recordings=bool(reading.options.source))
+        has_backups = any(feed.is_backup for feed in self.lookahead.feeds) and not reading.options.source
+        self._ticking: dict[str, set[int]] | None = {} if has_backups else None
+        """By file, the symbols that it has ticks of. It is kept only where a file may be a backup's."""
 
     def take_file(self, name: str, pieces: Iterable[Located], may_run_backwards: bool = True) -> None:
         """Raises InputError."""
@@ -49,6 +54,8 @@ class Spooler:
             batch = self._without_heartbeats(with_evening_closes_moved(self._book, piece.batch))
             used = self._count(batch)
             self._units.follow(used)
+            if self._ticking is not None:
+                self._ticking.setdefault(name, set()).update(np.unique(used.symbol[used.kind == Kind.TICK]).tolist())
             check = check or FileCheck(self._book, self._reading.account, self._reading.options, self.findings)
             check.follow(piece, used)
             self._spool.add(self.lookahead.note(batch, len(self._countings)))
@@ -62,6 +69,7 @@ class Spooler:
         """Raises InputError."""
         self._units.check()
         self._check_counting(must_count)
+        self._check_for_backups()
         if not self._reading.options.fill_gap:
             self._gaps.check()
 
@@ -96,6 +104,22 @@ class Spooler:
         self._countings[-1] = Counting(self._book)
         self._reading.account.forget_events()
         self._spool.rewrite_from(first_run, moved)
+
+    def _check_for_backups(self) -> None:
+        """A plain file does not say which feed it came from, so a backup's ticks would count beside the primary's."""
+        ticking = self._ticking or {}
+        files = [(each.first, each.last, each) for each in self._reading.accounts if ticking.get(each.name)]
+        spans = sorted(
+            ((first.ts_ns, last.ts_ns, each) for first, last, each in files if first and last), key=itemgetter(0)
+        )
+        for (_, end_ns, earlier), (start_ns, _, later) in combinations(spans, 2):
+            if start_ns < end_ns and (shared := ticking[earlier.name] & ticking[later.name]):
+                later.remarks.append(
+                    f"its ticks of {self._book.symbols.names[min(shared)]} overlap those of {earlier.name}, and both "
+                    "count, although the book has a backup feed. If one file is the backup's, replay the feeds' "
+                    "recorded messages with --source, so that it counts only while the first is silent."
+                )
+                return
 
     def _check_counting(self, must_count: bool) -> None:
         """Rates alone do not make a run count if it has prices too."""

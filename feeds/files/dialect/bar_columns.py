@@ -52,6 +52,8 @@ def find_bars(
         return (BarSigns.CLEAR if is_close or (opens and _varies(columns, opens[0], price)) else signs), extremes
     if opens and is_close:
         signs = BarSigns.CLEAR
+    if highs or lows:
+        return signs, Extremes((highs or [price])[0], (lows or [price])[0], price)
     for trio in permutations(_neighbours(columns, price, among), 3):
         rows = _bars_in(columns, (*trio, price))
         if not rows:

@@ -20,7 +20,7 @@ from feeds.files.dialect.dates import is_time, lacks_clock, rough_seconds
 
 _ROWS_COMPARED = 20
 _HHMM = 4
-_CODE = re.compile(r"[3-9]\d{5}(\d{2,3})?|(8{4}|9{4})")
+_CODE = re.compile(r"[3-9]\d0000(000?)?|8{6,9}|9{6,9}|8888|9999")
 _MOST_CODES = 4
 _NEAR_A_PRICE = 0.05
 
@@ -63,9 +63,7 @@ def _with_a_word_for_time(columns: Columns, free: list[int]) -> list[int]:
         if not columns.has_word(column, vocabulary.TIME_WORDS) or not is_about_the_row:
             return False
         never_changes = columns.is_constant(column) and len(columns.values[column]) > 1
-        return columns.mostly(column, is_clock) or (
-            _holds_clocks(columns, column, has_codes=True) and not never_changes
-        )
+        return columns.mostly(column, is_clock) or (_holds_clocks(columns, column) and not never_changes)
 
     worded = list(filter(fits, free))
     return [column for column in worded if columns.has_word(column, vocabulary.END_WORDS)] or worded
@@ -85,9 +83,11 @@ def _packed_clocks(columns: Columns, time: int, free: list[int]) -> list[int]:
         if is_a_price or any(columns.is_near(column, price, _NEAR_A_PRICE) for price in prices):
             return False
         rows = [row for row in zip(columns.cells[time], columns.cells[column], strict=True) if all(row)]
+        codes = _codes_in(columns, column)
+        rows = [row for row in rows if row[1] not in codes]
         if not all(digits.isascii() and digits.isdigit() for _, digits in rows):
             return False
-        if packed_width(columns.values[column]) is None:
+        if packed_width(digits for _, digits in rows) is None:
             return False
         steps = [int(later) - int(earlier) for (day, earlier), (next_day, later) in pairwise(rows) if day == next_day]
         rises = sum(step > 0 for step in steps)
@@ -100,12 +100,16 @@ def _packed_clocks(columns: Columns, time: int, free: list[int]) -> list[int]:
     return ([time + 1] if time + 1 in clocks else clocks) if has_a_price_left else []
 
 
-def _holds_clocks(columns: Columns, column: int, has_codes: bool = False) -> bool:
-    """`has_codes` allows for a few numbers that are no times, such as the 888888 and 999999 of a day's summaries."""
-    values = columns.values[column]
-    if has_codes and len(codes := {value for value in values if _CODE.fullmatch(value)}) <= _MOST_CODES:
-        values = [value for value in values if value not in codes]
-    return columns.mostly(column, is_clock) or packed_width(values) is not None
+def _holds_clocks(columns: Columns, column: int) -> bool:
+    codes = _codes_in(columns, column)
+    clocks = (value for value in columns.values[column] if value not in codes)
+    return columns.mostly(column, is_clock) or packed_width(clocks) is not None
+
+
+def _codes_in(columns: Columns, column: int) -> set[str]:
+    """The few numbers that are no times, such as the 888888 and 999999 that mark a day's summaries."""
+    codes = set(filter(_CODE.fullmatch, columns.values[column]))
+    return codes if len(codes) <= _MOST_CODES else set()
 
 
 def _is_something_else(columns: Columns, time: int, column: int) -> bool:

@@ -12,10 +12,9 @@ and the data, facts such as the unit and the source are passed over.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import islice
 from typing import NamedTuple
 
-from feeds.files.dialect.dates import is_time
+from feeds.files.dialect.dates import has_date, is_time
 from feeds.files.dialect.delimited import Record, filled_width
 from feeds.files.dialect.numbers import NO_VALUE, is_number
 from feeds.files.dialect.vocabulary import PRICE, SYMBOL, TIME, name_of, words_of
@@ -97,7 +96,7 @@ def _are_facts(records: Sequence[Record], is_symbol: Callable[[str], bool]) -> b
         is_named = not cells[0] or (
             cells[0][0].isalpha() and cells[0].lower() not in NO_VALUE and not is_time(cells[0])
         )
-        return is_named and not any(map(is_symbol, cells))
+        return is_named and not (any(map(is_symbol, cells)) and any(map(is_number, cells)))
 
     has_words = any(cell and not is_number(cell) for _, cells in records for cell in cells[1:])
     is_a_list = len({cells[0] for _, cells in records}) > 1
@@ -116,8 +115,10 @@ def _starts_data(records: Sequence[Record], at: int) -> bool:
     """A title may hold a time and another number too, but a header follows it."""
 
     def is_data(cells: Sequence[str]) -> bool:
-        values = (cell for cell in cells if is_value(cell) or (cell and cell.lower() in NO_VALUE))
-        return any(map(is_time, cells)) and len(list(islice(values, 2))) > 1
+        values = [cell for cell in cells if is_value(cell) or (cell and cell.lower() in NO_VALUE)]
+        # A fact may give a date for each series, as the time of its last update.
+        is_a_fact = not is_value(cells[0]) and all(has_date(cell) and not is_number(cell) for cell in values)
+        return len(values) > 1 and any(map(is_time, cells)) and not is_a_fact
 
     return all(is_data(cells) for _, cells in records[at : at + 2])
 

@@ -19,6 +19,9 @@ from feeds.files.options import ReadOptions
 
 Floats = NDArray[np.float64]
 
+WIDE_QUOTE = 1.1
+"""An ask of more than this many times the bid may only hold the place, so Python looks at it."""
+
 _SIGNS = re.compile(r"^(?:[+\-\u2212]{1,2}|[▲▼△▽↑↓] ?)")
 _BOND_POINTS = range(70, 200)
 _BILLION = 1e9
@@ -149,6 +152,5 @@ def mids_of(bids: Floats, asks: Floats) -> Floats:
     bid_units = np.rint(bids * _BILLION)
     ask_units = np.rint(asks * _BILLION)
     are_exact = (bid_units / _BILLION == bids) & (ask_units / _BILLION == asks) & (asks < 1e6)
-    return np.where(
-        are_exact & (bids > 0) & (bids <= asks) & (asks < 2 * bids), (bid_units + ask_units) / (2 * _BILLION), np.nan
-    )
+    is_narrow = (bids > 0) & (bids <= asks) & ((asks <= WIDE_QUOTE * bids) | (asks - bids <= 1))
+    return np.where(are_exact & is_narrow, (bid_units + ask_units) / (2 * _BILLION), np.nan)

@@ -9,6 +9,7 @@ from engine.definitions.events import Batch, Kind, Role
 from engine.definitions.schedule import Schedule
 from engine.errors import InputError
 from feeds.files.account import FileAccount
+from feeds.files.dialect.spelling import likeness_key
 from feeds.files.trading_hours import TradingHours, by_schedule
 
 _SYMBOLS_LISTED = 5
@@ -63,7 +64,9 @@ def why_nothing_counts(book: Book, account: FileAccount, unused: Counter[str]) -
         cause = f"no close is dated on a trading day (the first: {account.first.words})"
         return cause, "Check the book's calendar, or give --date-order, or --bar-stamp end if the dates end weeks"
     if account.unused_count:
-        found = ", ".join(symbol for symbol, _ in unused.most_common(_SYMBOLS_LISTED))
+        keys = set(map(likeness_key, book.symbols.names))
+        likeliest = sorted(unused, key=lambda symbol: (likeness_key(symbol) not in keys, -unused[symbol]))
+        found = ", ".join(likeliest[:_SYMBOLS_LISTED])
         return (
             f"no event matched the book: the input has {found}, and the book uses {_some_symbols(book)}",
             "Rename them in the book, or name a file's series as SYMBOL=FILE",

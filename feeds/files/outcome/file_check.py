@@ -21,6 +21,8 @@ Move = Callable[[Batch], Batch]
 """Gives events their right times."""
 
 _ROWS_THAT_SHOW_DAYS = 1000
+_LEEWAY = 1.02
+"""A settlement price may lie just outside the range of the trades."""
 
 
 class FileCheck:
@@ -59,7 +61,7 @@ class FileCheck:
             is_own = batch.symbol == symbols.ids.get(series.symbol, -1) if series.symbol else True
             if series.extremes and len(rows := np.flatnonzero(is_watched & is_own)):
                 high, low, close = piece.rows.numbers(list(series.extremes))[:, rows]
-                is_a_bar = (low > 0) & (low <= close) & (close <= high)
+                is_a_bar = (low > 0) & (low <= _LEEWAY * close) & (close <= _LEEWAY * high)
                 bars = batch[rows[is_a_bar]]
                 lows, highs = (replace(bars, price=each[is_a_bar] / close[is_a_bar]) for each in (low, high))
                 self._ranges.append((lows, highs))

@@ -1,6 +1,5 @@
 """What the events of a run show once they are in order of time, whether they come from files or from topics."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -74,7 +73,7 @@ class Findings:
         more = len(missing) - _MOST_SPLITS_NAMED
         return missing[:_MOST_SPLITS_NAMED] + [f"its columns show {more:,} more such splits."] * (more > 0)
 
-    def remarks(self, unused: Counter[str]) -> Iterator[str]:
+    def remarks(self, unused: Iterable[str]) -> Iterator[str]:
         """`unused` has the input's symbols that the book does not use."""
         book, tracks = self._book, self._steps.tracks
         yield from self._jumps.remarks(tracks)

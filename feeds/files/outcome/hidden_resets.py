@@ -67,7 +67,7 @@ class HiddenResets:
             places = np.searchsorted(self._keys, keys, "right") - 1
             multiples = np.where(self._keys[places] == keys, self._extremes[:, places], 1.0)
         for is_short in (False, True):
-            extremes = steps["price"] * multiples[int(is_short)]
+            extremes = steps["price"] * (np.maximum if is_short else np.minimum)(multiples[int(is_short)], 1.0)
             with np.errstate(divide="ignore", invalid="ignore"):  # a future may have stood at 0
                 moves = (extremes / steps["last_price"] - 1) * (1 if is_short else -1)
             beyond = np.flatnonzero(are_closes & (moves > self._least_triggers[int(is_short)].take(steps["symbol"])))

@@ -58,17 +58,23 @@ class SplitColumns:
         fall = math.log(earlier[1] / later[1])
         for column in self._unread:
             old, new = (str(cells[column] or "") if column < len(cells) else "" for *_, cells in (earlier, later))
-            if size := self._split_in(column, _figure(old), _figure(new), fall):
-                ratio = float(f"{math.exp(math.copysign(size, fall)):.4g}")
+            size = self._split_in(column, _figure(old), _figure(new), fall)
+            if size or (abs(fall) > _LEAST_ADJUSTMENT and old != new and self._speaks_of_a_split(column, new)):
+                ratio = f"{math.exp(math.copysign(size, fall)):.4g}" if size else f"about {math.exp(fall):.2g}"
                 day = self._book.schedules[symbol].local_date(later[0])
                 words = (
                     f"{self._columns.title(column)} is not read, and shows a split of "
                     f"{self._book.symbols.names[symbol]} on {day}, so the step from {earlier[1]:.12g} to "
-                    f"{later[1]:.12g} counts as a move. Give a `split` event of {ratio:g} for that day, or read "
+                    f"{later[1]:.12g} counts as a move. Give a `split` event of {ratio} for that day, or read "
                     "adjusted prices as FILE:COLUMN."
                 )
                 self.found.append(ShownSplit(symbol, earlier[0], later[0], words))
                 return
+
+    def _speaks_of_a_split(self, column: int, cell: str) -> bool:
+        """Whether a cell marks one without giving its ratio, as a flag, a note or half of the ratio does."""
+        is_marked = self._columns.has_word(column, ["split", "splits"]) and _figure(cell) != 1
+        return (is_marked and cell.casefold() not in ("n", "no", "false")) or bool(re.search("(?i)split|분할", cell))
 
     def _split_in(self, column: int, old: float, new: float, fall: float) -> float | None:
         """The logarithm of the ratio, without its sign, if the column's two figures account for the fall."""

@@ -26,6 +26,7 @@ from feeds.files.rows import Located
 
 _STEP_WITHIN_A_DAY = 0.002
 _STEP_OVERNIGHT = 0.04
+_CLEAR_MOVE = 0.005
 _SYMBOLS_AT_THE_TOP = 3
 _ROWS_A_WINDOW = 80
 _MOST_TURNS_LOOKED_AT = 3
@@ -147,25 +148,28 @@ class UnreadColumns:
     def _of_a_still_price(self, symbol: int, ticks: Sequence[Row]) -> str | None:
         """In quote snapshots `close` is the previous close. It stands still all day, while the real price moves."""
         columns, series = self._columns, self._layout.series
-        if len(ticks) < 3 or self._steps.tracks["day_moves"][symbol] or len(series) > 1 or series[0].price is None:
+        if len(ticks) < 2 or self._steps.tracks["day_moves"][symbol] or len(series) > 1 or series[0].price is None:
             return None
         day = [row for row in ticks if row.ts_ns - ticks[0].ts_ns < OVERNIGHT_NS]
         price = series[0].price
-        is_a_close = columns.is_called(price, vocabulary.CLOSE) and not self._layout.is_price_chosen
-        for column in self._rivals if len(day) > 2 else ():
+        is_a_close = (
+            columns.is_called(price, [*vocabulary.CLOSE, "settle", "settlement"]) and not self._layout.is_price_chosen
+        )
+        for column in self._rivals if len(day) > 1 else ():
             figures = [rough_figure(row.text(column)) for row in day]
             written = rough_figure(day[0].text(price))
-            if not all(math.isclose(each, written, rel_tol=0.25) for each in figures) or len(set(figures)) < 3:
+            if not all(math.isclose(each, written, rel_tol=0.25) for each in figures):
                 continue
+            moves_far = max(figures) > (1 + _CLEAR_MOVE) * min(figures)
             cause = (
                 f"{columns.title(price)} never moves within a day: it is {day[0].price:.12g} "
                 f"{when(self._book, symbol, day[0].ts_ns)}, while {columns.title(column)} goes from "
                 f"{min(figures):.12g} to {max(figures):.12g}. It may be the previous close"
             )
             fix = f"Choose the price with --column or as FILE:COLUMN, or --ignore {columns.title(price)} to read a mid"
-            if is_a_close:
+            if is_a_close and (moves_far or len(set(figures)) > 2):
                 raise InputError(cause, place=columns.file_name, fix=fix)
-            if max(figures) > 1.01 * min(figures):
+            if moves_far:
                 return f"{cause}. {fix}."
         return None
 

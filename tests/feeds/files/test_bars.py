@@ -5,9 +5,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from engine.book.book import Book
+from engine.definitions.events import Batch
 from engine.errors import InputError
 from feeds.files import opening
-from tests.feeds.files.made_up import NEW_YORK, files_of, local_rows, save
+from tests.feeds.files.made_up import NEW_YORK, files_of, in_each_form, local_rows, save, utc
 
 OHLC = "time,open,high,low,close"
 
@@ -110,3 +112,15 @@ def test_weekly_bars_dated_on_mondays_close_on_fridays(tmp_path):
     fridays = ["05 close", "12 close", "19 close", "26 close"]
     assert counted_at(tmp_path, bars([f"2024-01-{day:02}" for day in (1, 8, 15, 22)]))[0] == fridays
     assert counted_at(tmp_path, bars([f"2024-01-{day:02}" for day in (5, 12, 19, 26)]))[0] == fridays
+
+
+@in_each_form
+@pytest.mark.parametrize("time", ["", "T00:00:00Z"])
+def test_a_venues_daily_bar_closes_at_that_venues_settle(tmp_path, write, time):
+    hours = {"calendar": "WEEKDAYS", "timezone": "Asia/Tokyo", "open": "09:00", "close": "15:00", "settle": "15:30"}
+    notes = [{"id": f"N{each}", "method": "note", "underlying": each, "base_level": 1000, "fee": 0} for each in "UJ"]
+    book = Book(NEW_YORK.document | {"index": notes, "base_prices": {}, "venue": [{"symbols": ["J"], "hours": hours}]})
+    figures = {"open": 100, "high": 102, "low": 99, "close": 101}
+    rows = [{"date": f"2024-01-0{day}{time}", "symbol": each, **figures} for day in (4, 5) for each in "JU"]
+    times = Batch.join(list(files_of(book, write(tmp_path, rows)))).ts.tolist()
+    assert times == [utc(f"2024-01-0{day} {settle}") for day in (4, 5) for settle in ("06:30", "21:30")]

@@ -13,7 +13,7 @@ from pyarrow import parquet
 from engine.definitions.events import Batch
 from engine.errors import InputError
 from feeds.files import ReadOptions, events_from_table, opening, read_table, unpacking
-from tests.feeds.files.made_up import NEW_YORK, files_of, local_rows, save, utc
+from tests.feeds.files.made_up import NEW_YORK, book_on, files_of, local_rows, read_all, save, utc
 
 HEADER = "ts,symbol,price\n"
 DAYS = "2024-01-04,U,101\n2024-01-05,U,102\n"
@@ -118,3 +118,13 @@ def test_an_archive_is_read_unless_it_expands_beyond_reason(tmp_path, monkeypatc
 def test_an_archive_of_several_files_is_refused(tmp_path):
     with pytest.raises(InputError, match="holds 2 files"):
         list(files_of(NEW_YORK, save(tmp_path, zipped(HEADER, HEADER))))
+
+
+@pytest.mark.parametrize(("hour", "is_remarked"), [(10, True), (13, False)])
+def test_files_that_may_be_a_primarys_and_a_backups(tmp_path, hour, is_remarked):
+    book = book_on({"U": 100}, source=[{"topic": "a"}, {"topic": "b", "priority": 2}])
+    paths = [
+        save(tmp_path, f"{HEADER}2024-01-04 {start}:01,U,101\n2024-01-04 {start + 1}:01,U,102\n", name)
+        for name, start in (("a.csv", 10), ("b.csv", hour))
+    ]
+    assert ["--source" in remark for remark in read_all(book, *paths).remarks] == [True] * is_remarked

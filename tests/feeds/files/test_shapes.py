@@ -24,6 +24,7 @@ def read(folder, text, argument="U={}", **options):
         "Date;Close\nUnit;EUR\nSource;Made up\n",
         "Date;Close\nMultiplier;1\nDecimals;2\n",
         "Title;A made-up index\nFrequency;Daily\nPublished;2024-01-09\nSeries ID;FXRUSD\n",
+        "Date;Close\nCode;U\nDecimals;2\n",
         "Series;XYZ\nMultiplier;1\nDecimals;2\n",
     ],
 )
@@ -101,7 +102,7 @@ def test_a_price_is_no_time_of_day(tmp_path, header):
     assert [time for time, *_ in read(tmp_path, text, "BIG={}")] == ["04 close", "05 close", "05 close"]
 
 
-@pytest.mark.parametrize("header", ["cntg_hour", "time", "체결시간"])
+@pytest.mark.parametrize("header", ["cntg_hour", "time", "체결시간", "x"])
 @pytest.mark.parametrize("codes", [("999999", "888888"), ("310000", "410000")])
 def test_summary_rows_are_bad_rows_and_hide_no_clock(tmp_path, header, codes):
     text = f"day,{header},price\n" + "".join(f"20240104,{clock},101\n" for clock in (*codes, "153000", "93100"))
@@ -198,3 +199,14 @@ def test_a_header_has_a_limit(tmp_path):
     for attempt in (lambda: list(files_of(NEW_YORK, path)), lambda: read_table(path, ["symbol"])):
         with pytest.raises(InputError, match=f":1: it has 3,000,003 columns, and at most {MAX_COLUMNS:,}"):
             attempt()
+
+
+def test_facts_that_give_a_date_for_each_series(tmp_path):
+    top = "Date;U;R\nUnit;Points;%\nFrom;2024-01-04;2024-01-02\nTo;2024-01-08;2024-01-08\n"
+    assert read(tmp_path, top + "2024-01-04;101,5;\n2024-01-08;102,25;\n", "{}") == CLOSES
+
+
+def test_an_ask_of_nines_that_could_be_real_is_remarked_on(tmp_path):
+    text = "time,bid,ask\n2024-01-04 10:00:00,80000,80010\n2024-01-04 11:00:00,80000,99999\n"
+    (remark,) = read_all(NEW_YORK, f"BIG={save(tmp_path, text)}").remarks
+    assert "an ask of '99999', which goes into the mid" in remark

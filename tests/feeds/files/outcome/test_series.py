@@ -162,3 +162,9 @@ def test_ticks_outside_the_hours(tmp_path):
         "extra_days",
     ):
         assert words in why
+
+
+def test_a_header_that_nearly_matches(tmp_path):
+    book = book_on({"005930": 100, "318250": 50})
+    (remark,) = read_all(book, save(tmp_path, "date,5930,318250\n2024-01-04,101,51\n")).remarks
+    assert remark.startswith("005930 has no price, and the input has 5930,")

@@ -171,3 +171,13 @@ def test_a_column_that_holds_a_split(tmp_path, write, form):
 )
 def test_what_shows_no_split(tmp_path, rows):
     assert read_all(NEW_YORK, f"U={write_csv(tmp_path, rows)}").remarks == []
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [days("split_to", "", 3, "", 1.5), days("IsSplit", "N", "Y", "N", 1.5), days("note", "", "Stock split", "", 1.5)],
+)
+def test_a_split_that_is_marked_without_its_ratio(tmp_path, rows):
+    (remark,) = read_all(NEW_YORK, f"U={write_csv(tmp_path, rows)}").remarks
+    assert "shows a split of U on 2024-01-09" in remark
+    assert "event of about 1.5 " in remark
