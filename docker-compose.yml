@@ -76,6 +76,27 @@ services:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/readyz', timeout=5)"]
 
+  # The board and the API. Docker must reach it from outside its container, where it would otherwise want a token.
+  history:
+    <<: *gearing
+    restart: unless-stopped
+    command:
+      - serve
+      - --kafka=kafka:19092
+      - --data=/history/store
+      - --end-of-day=/history/end-of-day
+      - --host=0.0.0.0
+      - --port=8464
+      - --no-login
+      - --allow-host=history
+    ports: ["127.0.0.1:8464:8464"]
+    volumes: ["history:/history"]
+    depends_on:
+      kafka: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8464/readyz', timeout=5)"]
+
   # It exits when it cannot send, so it needs no health check.
   feed:
     <<: *gearing
@@ -118,5 +139,6 @@ services:
 
 volumes:
   books:
+  history:
   kafka:
   prometheus:

@@ -56,6 +56,8 @@ market = "ETN_EU_SHORT_PRICE"
 proxy = { symbol = "EU_FUTURE", beta = -1 }
 """
 _UNITS = {"ETN_2X": 3_000_000}
+_MORE_NOTES = {"stoxx": ("SX5TS", "SX5DLG"), "hang-seng": ("HSI2SI",)}
+"""Each of these indices gets a note, so that the board has exposures to show."""
 _FUTURE = ((0, 0.3), (30, 0.8), (60, 0.6), (140, 1.1), (230, 0.7), (390, 1.4))
 _OF_THAT_NOTE = Sample(
     f"{TRADING_DAY}T09:00+09:00",
@@ -87,6 +89,9 @@ def demo_books() -> list[Book]:
         document = tomllib.loads(ready.book_text(name) + _NOTE_ON_EUROPE * (name == _SEOUL))
         for table in (table for table in document["index"] if table["id"] in _UNITS):
             table["units"] = _UNITS[table["id"]]
+        for id in _MORE_NOTES.get(name, ()):
+            note = {"id": f"NOTE_{id}", "method": "note", "underlying": id, "base_level": 100, "fee": 0.6}
+            document["index"].append(note | {"units": 400_000})
         # Each has a topic of its own, since the markets are played side by side at different times of day.
         books.append(Book(document | {"topics": [TOPICS[f"ticks.{name}"]]}))
     return books

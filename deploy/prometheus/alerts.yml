@@ -214,3 +214,44 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach MQTT. Kafka is not affected."
           runbook: docs/guides/runbook.md#gearingmqttdown
+
+  - name: gearing-history
+    rules:
+      - alert: GearingHistoryDown
+        expr: up{job="gearing-history"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The history server {{ $labels.instance }} does not answer."
+          runbook: docs/guides/runbook.md#gearinghistorydown
+
+      - alert: GearingHistoryNotCurrent
+        expr: gearing_history_current == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The history server {{ $labels.instance }} has old figures. Its /readyz says why."
+          runbook: docs/guides/runbook.md#gearinghistorynotcurrent
+
+      - alert: GearingHistoryDiskLow
+        expr: gearing_history_disk_free_bytes < 1e9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The history server {{ $labels.instance }} has under 1 GB of disk left."
+          runbook: docs/guides/runbook.md#gearinghistorydisklow
+
+      - alert: GearingHistoryMissingDays
+        expr: gearing_history_missing_spans > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.book }}: Kafka dropped messages before the history server had read them."
+          runbook: docs/guides/runbook.md#gearinghistorymissingdays
+
+      - alert: GearingEndOfDayFailing
+        expr: gearing_history_fault{part="end_of_day"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The history server {{ $labels.instance }} cannot write its end-of-day files."
+          runbook: docs/guides/runbook.md#gearingendofdayfailing

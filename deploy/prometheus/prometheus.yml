@@ -8,3 +8,6 @@ scrape_configs:
   - job_name: gearing
     static_configs:
       - targets: ["engine:9464"]
+  - job_name: gearing-history
+    static_configs:
+      - targets: ["history:8464"]

@@ -81,7 +81,7 @@ def _describe(app: FastAPI, access: Access) -> None:
     """Adds the rows' schemas to the OpenAPI document, which FastAPI keeps once it is made."""
     document: dict[str, Any] = app.openapi()
     document["components"] = {"schemas": shapes.components()}
-    document["servers"] = [{"url": "."}]  # so that it also works under a path of a firm's proxy
+    document["servers"] = [{"url": ".", "description": "this server"}]  # It may be under a path of a firm's proxy.
     if access.token:
         schemes = {name: {"type": "http", "scheme": name} for name in ("bearer", "basic")}
         document["components"]["securitySchemes"] = schemes

@@ -7,6 +7,7 @@ import yaml
 
 from engine.messages.types import DOUBT_REASONS
 from publishers.metrics.collector import COUNTERS, GAUGES
+from publishers.web import monitoring
 from tests.support.prometheus import FOLDER, promtool
 from tests.support.servers import ROOT
 
@@ -56,7 +57,14 @@ def disparity(ratio):
     return {f"gearing_note_disparity_ratio{INDEX}": ratio, f"gearing_note_disparity_limit_ratio{INDEX}": 0.03}
 
 
+HISTORY_UP = 'up{job="gearing-history", instance="a"}'
+FAULT = 'gearing_history_fault{{part="{}"}}'.format
 FIRING = [
+    ("GearingHistoryDown", {HISTORY_UP: "1x5 0x5"}),
+    ("GearingHistoryNotCurrent", {"gearing_history_current": "1x5 0x5"}),
+    ("GearingHistoryDiskLow", {"gearing_history_disk_free_bytes": 5e8}),
+    ("GearingHistoryMissingDays", {'gearing_history_missing_spans{book="b"}': 1}),
+    ("GearingEndOfDayFailing", {FAULT("end_of_day"): 1}),
     ("GearingProviderGap", {GAP: -6}),
     ("GearingNoteDisparity", disparity(-0.04)),
     ("GearingNoteRedemption", {PUBLISHED("redemption"): "0x7 1x3"}),
@@ -89,6 +97,11 @@ FIRING = [
     ("GearingMqttDown", {'gearing_mqtt_connected{instance="a"}': "1x5 0x5"}),
 ]
 QUIET = [
+    ("GearingHistoryDown", {HISTORY_UP: 1, UP: 0}),
+    ("GearingHistoryNotCurrent", {"gearing_history_current": "1x8 0 0"}),
+    ("GearingHistoryDiskLow", {"gearing_history_disk_free_bytes": 5e9}),
+    ("GearingHistoryMissingDays", {'gearing_history_missing_spans{book="b"}': 0}),
+    ("GearingEndOfDayFailing", {FAULT("end_of_day"): 0, FAULT("kafka"): 1}),
     ("GearingProviderGap", {GAP: "1x7 90x3"}),  # the provider's level lags a jump
     ("GearingNoteDisparity", disparity(0.03)),
     ("GearingNoteRedemption", {PUBLISHED("redemption"): 0, PUBLISHED("level"): "0+1x10"}),
@@ -162,7 +175,10 @@ def test_a_trigger_says_when_levels_resume(tmp_path):
 
 def test_rules_use_only_metrics_that_exist():
     used = {name for rule in RULES.values() for name in re.findall(r"gearing_(\w+)", rule["expr"])}
-    assert used - {*GAUGES, *(f"{name}_total" for name in COUNTERS)} == set()
+    assert (
+        used - {*(f"history_{name}" for name in monitoring.GAUGES), *GAUGES, *(f"{name}_total" for name in COUNTERS)}
+        == set()
+    )
 
 
 def test_every_alert_links_to_its_entry_in_the_runbook():

@@ -31,7 +31,7 @@ def test_images_are_pinned_and_ports_are_on_loopback():
     for image in (*images, *re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)):
         assert re.search(r":v?\d+\.\d+\.\d+", image)
     listening = [service for service in SERVICES.values() if "ports" in service]
-    assert len(listening) == 5
+    assert len(listening) == 6
     for service in listening:
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         assert service["healthcheck"]["test"]
@@ -64,8 +64,11 @@ def test_the_services_find_each_other():
     ]
     service, port = target.split(":")
     assert f"--metrics-port={port}" in SERVICES[service]["command"]
+    job = yaml.safe_load((FOLDER / "prometheus.yml").read_text())["scrape_configs"][1]
+    service, port = job["static_configs"][0]["targets"][0].split(":")
+    assert {f"--port={port}", f"--allow-host={service}"} <= set(SERVICES[service]["command"])
     inside = re.search(r"INSIDE://([^,]+)", SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"])[1]
-    assert all(f"--kafka={inside}" in SERVICES[name]["command"] for name in ("engine", "feed"))
+    assert all(f"--kafka={inside}" in SERVICES[name]["command"] for name in ("engine", "feed", "history"))
     (provider,) = yaml.safe_load((GRAFANA / "provisioning/dashboards/gearing.yml").read_text())["providers"]
     assert f"./deploy/grafana/dashboards:{provider['options']['path']}:ro" in SERVICES["grafana"]["volumes"]
 

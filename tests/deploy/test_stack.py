@@ -60,20 +60,20 @@ def test_the_stack(kafka, prefix, tmp_path):
     with ExitStack() as stack:
         broker, port = stack.enter_context(Mosquitto(tmp_path)), free_port()
         here = {"/books": tmp_path, "kafka:19092": kafka.address, "mqtt://mosquitto:1883": broker.url}
-        here |= {"0.0.0.0": "127.0.0.1", "9464": port}
+        here |= {"0.0.0.0": "127.0.0.1", "9464": port, "8464": (history_port := free_port()), "/history": tmp_path}
 
         def natively(words):
             return [re.sub("|".join(map(re.escape, here)), lambda found: str(here[found[0]]), each) for each in words]
 
         gearing(*natively(SERVICES["book"]["command"]))
-        for name in ("engine", "feed"):
+        for name in ("engine", "feed", "history"):
             stack.enter_context(service([*natively(SERVICES[name]["command"]), f"--prefix={prefix}-stack"]))
         (tmp_path / "test.toml").write_text(BOOK_TOML)
         (tmp_path / "note.toml").write_text(NOTE_TOML)
         books = [tmp_path / "test.toml", tmp_path / "note.toml"]
         worker = stack.enter_context(Worker(books, kafka.address, prefix, "--mqtt", broker.url))
         wait_for(lambda: is_listening(port), "the engine's metrics")
-        prometheus = stack.enter_context(Prometheus(tmp_path, [port, worker.metrics_port]))
+        prometheus = stack.enter_context(Prometheus(tmp_path, [port, worker.metrics_port], [history_port]))
         worker.wait_until_running(2)
         unanswered = dashboard_queries()
         assert len(unanswered) > 40
@@ -124,9 +124,12 @@ def test_the_stack(kafka, prefix, tmp_path):
         # In the day's last minute the feed has no ticks, and this waits for midnight.
         wait_for(lambda: value('gearing_applied_ticks_total{book="made-up"}'), "the simulated ticks", 150)
         wait_for(lambda: get(f"http://127.0.0.1:{port}/readyz")[0] == 200, "the engine to be ready")
-        _, program, *check = natively(SERVICES["engine"]["healthcheck"]["test"])
-        assert program == "python"
-        subprocess.run([COMMAND[0], *check], check=True, env={})
+        wait_for(lambda: value("gearing_history_current and gearing_history_stored_messages_total > 0"), "the history")
+        promtool("check", "metrics", text=get(f"http://127.0.0.1:{history_port}/metrics")[1])
+        for name in ("engine", "history"):
+            _, program, *check = natively(SERVICES[name]["healthcheck"]["test"])
+            assert program == "python"
+            subprocess.run([COMMAND[0], *check], check=True, env={})
         assert value('sum(gearing_rejected_events_total{book="made-up"})') == 0
         wait_for(lambda: open_dashboards() or not unanswered, lambda: f"data for {list(unanswered)}", 120)
 

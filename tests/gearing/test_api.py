@@ -30,6 +30,11 @@ def test_the_manuals_examples_give_what_they_show(tmp_path, monkeypatch):
     assert (failed, attempted) == (0, MANUAL.read_text().count("\n>>> "))
 
 
+def test_closes_are_a_column_for_each_index():
+    table = gearing.replay(make_book(short(), short(id="TWICE", base_level=2000)), ROWS, closes_only=True).closes()
+    assert table.to_pydict() == {"date": [date(2024, 1, 8), date(2024, 1, 9)], "SHORT": CLOSES, "TWICE": [1500, 2250]}
+
+
 def test_every_name_exists_and_is_in_the_manual():
     for name in gearing.__all__:
         assert getattr(gearing, name).__name__ == name

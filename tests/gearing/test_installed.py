@@ -8,6 +8,7 @@ import zipfile
 
 import pytest
 
+from tests.support.history import Serve
 from tests.support.servers import ROOT, require
 
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
@@ -69,5 +70,15 @@ def test_an_install_runs_the_demo_and_a_replay(repository, tmp_path):
         "etn",
     }
 
+    for told in ("The board is at http://127.0.0.1:", "ETN_2X  restated: ", "fair 9,981.99"):
+        assert told in demo
+
     run("gearing", "init", "stoxx", **outside)
     assert run("gearing", "replay", "stoxx.toml", "stoxx-sample.csv", **outside).count('"type":"close"') == 3
+
+    run("gearing", "replay", "stoxx.toml", "stoxx-sample.csv", "--out", "day.jsonl", **outside)
+    with Serve("day.jsonl", command=[venv / "bin/gearing"], **outside) as server:
+        assert len(server.rows("closes")) == 3
+        own = [f"static/{path.name}" for path in (ROOT / "publishers/web/static").iterdir()]
+        for address in ("", "docs", "libraries/plotly.min.js", "libraries/swagger-ui-bundle.js", *own):
+            assert server.get(address).status_code == 200, address

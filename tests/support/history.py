@@ -1,7 +1,6 @@
 """The history server for tests: on a thread and fed by the test, or as the command in a process of its own."""
 
 import asyncio
-import os
 import subprocess
 import tempfile
 import threading
@@ -87,12 +86,10 @@ class Serve(Worker, _Asking):
 
     get, metric = _Asking.get, _Asking.metric
 
-    def __init__(self, *arguments, port=0, env=None):
+    def __init__(self, *arguments, command=COMMAND, **options):
         self._log = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115 (closed on exit)
-        command = [*COMMAND, "serve", *map(str, arguments), f"--port={port}"]
-        self.process = subprocess.Popen(
-            command, stderr=self._log, stdin=subprocess.DEVNULL, env=os.environ | (env or {})
-        )
+        words = [*command, "serve", *map(str, arguments), "--port=0"]
+        self.process = subprocess.Popen(words, stderr=self._log, stdin=subprocess.DEVNULL, **options)
 
     @property
     def url(self):

@@ -33,12 +33,13 @@ def get(url):
 class Prometheus:
     """Only the targets and the intervals differ from the deployed file."""
 
-    def __init__(self, folder, ports):
+    def __init__(self, folder, ports, history_ports=()):
         self._program, self._folder, self._address = require("prometheus", _HOW), folder, f"127.0.0.1:{free_port()}"
         config = yaml.safe_load((FOLDER / "prometheus.yml").read_text())
         config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
         config["rule_files"] = [str(FOLDER / name) for name in config["rule_files"]]
-        config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in ports]}]
+        for job, its_ports in zip(config["scrape_configs"], (ports, history_ports), strict=True):
+            job["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in its_ports]}]
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
 
     def __enter__(self):

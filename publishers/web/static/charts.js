@@ -53,11 +53,11 @@ export function drawDay(element, day) {
   const { x, pick } = withBreaks(day.levels.ts, day.terms?.publish_every ?? 60);
   const layout = frame(day.date, day.terms?.decimals ?? 2);
   const traces = [line("Level", x, pick(day.levels.level), { color: colour("accent"), width: 1.75 }, { mode: x.length < 3 ? "lines+markers" : "lines" })];
-  const end = day.terms?.closes_at ?? day.levels.ts.at(-1);
+  const end = endOf(day);
   Object.assign(layout.xaxis, { hoverformat: "%H:%M:%S", tickformatstops: [{ dtickrange: [null, 59_999], value: "%H:%M:%S" }, { dtickrange: [60_000, null], value: "%H:%M" }] });
   if (day.opening) {
-    const [from, to] = [day.opening.ts, end].map(Date.parse);
-    layout.xaxis.range = [format.local(from), format.local(to + (to - from) / 100)];
+    const start = Date.parse(day.opening.ts);
+    layout.xaxis.range = [format.local(start), format.local(end + (end - start) / 100)];
   }
   if (day.levels.fair_value.some((value, place) => value != null && value !== day.levels.level[place])) {
     traces.push(line("Fair value", x, pick(day.levels.fair_value), { color: colour("second"), width: 1.5 }));
@@ -76,6 +76,14 @@ export function drawDay(element, day) {
   if (day.levels.underlying.some((value) => value != null)) addUnderlying(traces, layout, day, x, pick, end);
   addMarks(layout, day.marks);
   return draw(element, traces, layout);
+}
+
+/** A day that is under way is shown a little beyond its last level, so that its first hour has the whole width. */
+function endOf({ opening, terms, close, levels, marks }) {
+  const last = Math.max(...[levels.ts.at(-1), ...marks.map((mark) => mark.resumes_at ?? mark.at)].map(Date.parse));
+  if (!opening || !terms?.closes_at) return last;
+  const ahead = Math.max((last - Date.parse(opening.ts)) / 6, 5 * 1000 * terms.publish_every);
+  return Math.min(Date.parse(terms.closes_at), close ? Infinity : last + ahead);
 }
 
 /** No line is drawn across a time without levels. */

@@ -44,7 +44,7 @@ export function amount(value) {
 
 export function trade(value) {
   if (value == null) return "";
-  return Math.abs(value) < 0.5 ? "None" : `${value > 0 ? "Buy" : "Sell"} ${amount(Math.abs(value))}`;
+  return Math.abs(value) < 0.5 ? "No trade" : `${value > 0 ? "Buy" : "Sell"} ${amount(Math.abs(value))}`;
 }
 
 /** Returns "2024-01-08 17:30:00" in the chosen zone, for a time as text or in milliseconds. */

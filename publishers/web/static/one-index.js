@@ -79,7 +79,7 @@ function standing(row, status) {
     facts("figures", [
       ["Underlying", row.underlying != null && [format.price(row.underlying), market && el("small", ` ${market}`)]],
       ["To trigger", triggerWords(row)],
-      ["Levels resume", isResetting && format.time(row.reset.resumes_at)],
+      ["Levels resume", isResetting && el("span.status.planned", format.time(row.reset.resumes_at))],
       ["Fair value", level(row.fair_value)],
       ["Disparity", row.disparity != null && [format.percent(row.disparity), row.fair_disparity != null && el("small", ` ${format.percent(row.fair_disparity)} to fair`)]],
       ["Exposure", format.amount(row.exposure)],
@@ -120,7 +120,9 @@ class Day {
     const chosen = { ...this.place, date: day.date, timezone: format.zone };
     refill(this.downloads, csvLink("Levels", "levels", chosen), csvLink("Notices", "notices", chosen));
     refill(this.summary, summaryOf(day));
-    refill(this.terms, termsOf(day.terms, this.place.book));
+    const isRestated = day.notices.some(({ type, ts }) => type === "restated" && ts === day.close?.ts);
+    const caution = isRestated && el("p.notice", "The close has been restated. These are the terms that the day's levels used.");
+    refill(this.terms, caution, termsOf(day.terms, this.place.book));
     const notices = day.notices.filter(({ type }) => type !== "open").reverse();
     const when = (ts) => (format.local(ts).startsWith(day.date) ? format.time(ts) : format.moment(ts));
     refill(this.notices, notices.length ? noticeList(notices, when, false) : el("p.empty", "None on this day."));

@@ -2,7 +2,7 @@
 
 import { COLUMNS } from "./columns.js";
 import { csvLink, el, fill, indexAddress, query, refill, setAttribute, setText } from "./dom.js";
-import { feed, get } from "./feed.js";
+import { bookOf, feed, get, timeOf } from "./feed.js";
 import * as format from "./format.js";
 import { noticeList } from "./notices.js";
 import { ROUTINE, rankOf, shownStatus, statusOf } from "./status.js";
@@ -14,7 +14,6 @@ const KINDS = {
   notes: ["Notes", (row) => row.is_note],
 };
 const SPARE_ROWS = 6;
-const ORDER_EVERY_MS = 1000;
 const TRENDS_EVERY_MS = 700;
 const MOST_TRENDS = 60;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -27,6 +26,7 @@ export class Overview {
   #shown = [];
   #drawn = new Map();
   #ordered = {};
+  #rowHeight = 0;
   #isCutOff = false;
   #trendsDueAt = 0;
   #newsVersion = null;
@@ -66,16 +66,23 @@ export class Overview {
   update(isCutOff) {
     const isFirst = !this.#drawn.size && !this.#shown.length;
     this.#isCutOff = isCutOff;
-    // Ranks also change with time alone, as when a level falls overdue.
-    if (this.#ordered.version !== feed.version || Date.now() - this.#ordered.at >= ORDER_EVERY_MS) this.#order();
+    this.#rowHeight = parseFloat(getComputedStyle(this.table).getPropertyValue("--row"));
+    // Ranks also change without any message: when a worker stops, and when a level falls overdue.
+    const basis = JSON.stringify([feed.version, Object.keys(feed.server.books).map((book) => [bookOf(book).running, bookOf(book).clock])]);
+    const isOverdue = [...(this.#ordered.dueOfBook ?? [])].some(([book, due]) => timeOf(book) > due);
+    if (this.#ordered.basis !== basis || isOverdue) this.#order(basis);
     if (isFirst && lastScroll.address === location.hash) this.scroller.scrollTop = lastScroll.top;
     this.#draw();
     if (!isCutOff && this.#newsVersion !== feed.newsVersion) this.#loadNotices();
   }
 
-  #order() {
-    this.#ordered = { version: feed.version, at: Date.now() };
+  #order(basis) {
     const all = [...feed.rows.values()];
+    const dueOfBook = new Map();
+    for (const { book, overdue_at } of all) {
+      if (overdue_at < (dueOfBook.get(book) ?? Infinity) && overdue_at >= timeOf(book)) dueOfBook.set(book, overdue_at);
+    }
+    this.#ordered = { basis, dueOfBook };
     if (places.size !== all.length || all.some((row) => !places.has(row.key))) {
       places = new Map(all.sort((a, b) => byName(a.book, b.book) || byName(a.index, b.index)).map((row, place) => [row.key, place]));
     }
@@ -103,7 +110,7 @@ export class Overview {
     setText(this.empty, all.length ? "Nothing matches." : `Nothing has been published to ${feed.server.source} yet.`);
   }
 
-  /** Without a chosen column, what needs attention comes first. Rows without the figure always come last. */
+  /** Without a chosen column, what needs attention comes first, and then notes. Rows without the figure always come last. */
   #sorted(rows) {
     const column = COLUMNS.find(({ name, sortBy }) => sortBy && name === this.choice.sort.replace(/^-/, "")) ?? COLUMNS[0];
     const sign = (this.choice.sort.startsWith("-") ? -1 : 1) * (column.isFigure && !column.isSmallestFirst ? -1 : 1);
@@ -115,15 +122,12 @@ export class Overview {
       return sign * (typeof a === "string" ? byName(a, b) : a - b);
     };
     const pairs = rows.map((row) => [column.sortBy(row), row]);
-    return pairs.sort(([a, one], [b, other]) => compare(a, b) || one.place - other.place).map(([, row]) => row);
-  }
-
-  get #rowHeight() {
-    return parseFloat(getComputedStyle(this.table).getPropertyValue("--row"));
+    return pairs.sort(([a, one], [b, other]) => compare(a, b) || other.is_note - one.is_note || one.place - other.place).map(([, row]) => row);
   }
 
   #draw() {
     const height = this.#rowHeight;
+    if (!height) return;
     const first = Math.max(Math.floor(this.scroller.scrollTop / height) - SPARE_ROWS, 0);
     const rows = this.#shown.slice(first, first + Math.ceil(innerHeight / height) + 2 * SPARE_ROWS);
     const focused = this.#focusedKey();
@@ -154,8 +158,11 @@ export class Overview {
       element.className = `row is-${beside.status.tone}${beside.status.isOld ? " is-old" : ""}`;
       element.look = look;
     }
-    element.style.top = `calc(${place} * var(--row))`;
-    setAttribute(element, "aria-rowindex", place + 2);
+    if (element.place !== place) {
+      element.place = place;
+      element.style.top = `calc(${place} * var(--row))`;
+      setAttribute(element, "aria-rowindex", place + 2);
+    }
     return element;
   }
 
@@ -165,7 +172,7 @@ export class Overview {
 
   async #loadTrends(rows) {
     const due = rows.filter((row) => trends.get(row.key)?.seq !== row.seq).slice(0, MOST_TRENDS);
-    if (!due.length || this.#isCutOff || Date.now() < this.#trendsDueAt || !this.headings[5].offsetWidth) return;
+    if (!due.length || this.#isCutOff || Date.now() < this.#trendsDueAt || !this.table.querySelector(".head .trend").offsetWidth) return;
     this.#trendsDueAt = Infinity;
     const pairs = due.flatMap(({ book, index }) => [["book", book], ["index", index]]);
     const found = await get("board/trends", `?${new URLSearchParams(pairs)}`).catch(() => []);

@@ -73,10 +73,10 @@ export function remarksOf(row) {
     remarks.push({ short: `Doubt: ${symbol} ${reason.replaceAll("_", " ")}`, full: `In doubt: ${symbol} ${words}.` });
   }
   if (row.is_beyond_limit && row.disparity != null) {
-    remarks.push({ short: "Beyond disparity limit", full: "The market price is further from the value than its limit." });
+    remarks.push({ short: "Wide disparity", full: "The market price is further from the value than its limit." });
   }
   if (row.phase === "live" && triggerShare(row) >= NEAR_SHARE) {
-    remarks.push({ short: "Near the trigger", full: "The underlying has come most of the way to the trigger." });
+    remarks.push({ short: "Near trigger", full: "The underlying has come most of the way to the trigger." });
   }
   return remarks;
 }

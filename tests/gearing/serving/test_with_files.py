@@ -1,5 +1,6 @@
 """`gearing serve FILE...`, and the command's refusals."""
 
+import os
 import ssl
 from contextlib import closing
 
@@ -91,7 +92,9 @@ def test_options_are_refused_before_anything_listens(arguments, said, monkeypatc
 def test_the_command_serves_a_replay_over_tls_with_a_token(tmp_path, messages):
     certificate = self_signed(tmp_path, "board")
     options = ["--tls-cert", certificate.pem, "--tls-key", certificate.key, "--end-of-day", tmp_path / "files"]
-    with Serve(written(tmp_path / "m.jsonl", messages), *options, env={"GEARING_HTTP_TOKEN": "s3cret"}) as server:
+    with Serve(
+        written(tmp_path / "m.jsonl", messages), *options, env=os.environ | {"GEARING_HTTP_TOKEN": "s3cret"}
+    ) as server:
         with gearing.connect(server.url, token="s3cret", ca_file=certificate.pem) as client:
             assert client.closes()["level"].to_pylist() == [413.33, 2520]
         trusting = ssl.create_default_context(cafile=certificate.pem)

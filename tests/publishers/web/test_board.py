@@ -54,7 +54,7 @@ def test_the_overview_follows_a_reset_and_is_sorted_searched_and_left_by_keyboar
         shown = {"status": "Live", "level": "45.00", "change": "\u221210.00%", "trigger_distance": "+36.4%"}
         for column, text in (shown | {"exposure": "\u221255,000", "rebalance": "Buy 10,000"}).items():
             expect(cell(page, "NOTE", column)).to_have_text(text)
-        expect(ids(page)).to_have_text([ODD, "NOTE", "SHORT"])
+        expect(ids(page)).to_have_text(["NOTE", ODD, "SHORT"])
         page.get_by_label("Time zone").select_option("Asia/Seoul")
         expect(cell(page, "SHORT", "level_ts")).to_have_text("8 Jan 2024 18:12")
 
