@@ -29,7 +29,7 @@ def _tells_the_story(message: dict[str, Any]) -> bool:
 
 
 def demo() -> None:
-    """Watch the service calculate a made-up trading day, here and in your browser. It needs no Kafka, Docker or Java."""
+    """Watch the service calculate a made-up day, here and in a browser. It needs no Kafka, Docker or Java."""
     import asyncio
     import shutil
     import sys
