@@ -3,6 +3,7 @@
 The first release takes its turn under the same load.
 
 Levels come every second, so that there are many boundaries to time and triggers often meet one, and then every minute.
+Notes that link the same book run on a second worker, and are timed from their indices' levels to their own.
 One loop both sends and listens, and sends arrays that were written beforehand, to leave the cores to what is measured.
 """
 
@@ -86,6 +87,67 @@ def with_default_grace(bench):
 
 def with_short_grace(bench):
     return _measure(bench, SHORT_GRACE_MS)
+
+
+def of_linked_notes(bench):
+    count = max(round(BOUNDARIES * min(bench.scale, 1)), 10)
+    _warm_broker(bench)
+    arrivals = _linked_session(bench, count)
+    indices, behind = (sorted(each) for each in zip(*((index, note - index) for index, note in arrivals), strict=True))
+    measure, peer = "The last linked note, after the last index's level", "that level, after its boundary"
+    yield Measure(f"{measure}: median", "ms", behind, peer, indices)
+    p99s = [_p99(behind)], peer, [_p99(indices)]
+    yield Measure(f"{measure}: p99 of {count}", "ms", *p99s, at_most=100, has_own_target=True)
+
+
+def _linked_session(bench, boundaries):
+    """Milliseconds from each boundary to the last level of the indices, and to that of a note on every tenth."""
+    workload, prefix, folder = Workload.at(bench.scale), bench.new_name(), bench.new_folder()
+    topic = new_topic(bench, f"{prefix}.ticks")
+    indices = stoxx_book(workload, **_trading_now(1))
+    note = {"method": "note", "base_level": 10_000, "fee": 0}
+    notes = {key: indices[key] for key in ("base_date", "hours")} | {"name": "notes", "topics": [new_topic(bench)]}
+    notes["venue"] = [{"book": write_book(indices, folder).name}]
+    notes["index"] = [note | {"id": f"on {each['id']}", "underlying": each["id"]} for each in indices["index"][::10]]
+    with (
+        levels_desk(bench, prefix) as desk,
+        start_worker(bench, [folder / notes["venue"][0]["book"]], prefix, clock="wall") as first,
+        start_worker(bench, [write_book(notes, folder)], prefix, clock="wall") as second,
+    ):
+        for worker in (first, second):
+            worker.wait_until_running()
+        producer = bench.kafka.producer(linger_ms=0)
+        producer.produce(topic, b"[]")
+        producer.flush(30)
+        sizes = {book["name"]: len(book["index"]) for book in (indices, notes)}
+        return _drive_linked(Load(workload.base_prices), producer, topic, desk, boundaries, sizes)
+
+
+def _drive_linked(load, producer, topic, desk, boundaries, sizes):
+    next_send = time.time()
+    first = ceil(next_send) + WARM_UP_S
+    counts, levels, arrivals = Counter(), {}, {}
+    while (first + boundaries - 1, "notes") not in arrivals:
+        expect(time.time() < first + boundaries + PATIENCE_S, "the notes' levels did not all arrive")
+        while next_send <= time.time():
+            producer.produce(topic, load.next_message())
+            producer.poll(0)
+            next_send += SEND_EVERY_S
+        messages = desk.read(0.002)
+        arrived = time.time()
+        for message in (each for each in messages if each["type"] == "level"):
+            key = (message["ts"], message["book"])
+            counts[key] += 1
+            if counts[key] == sizes[message["book"]]:
+                arrivals[_seconds(message), message["book"]] = (arrived - _seconds(message)) * 1e3
+            if message["book"] != "notes":
+                levels[f"on {message['index']}", message["ts"][-3:]] = message["unrounded"]
+            elif _seconds(message) >= first:
+                its_level = levels.get((message["index"], message["ts"][-3:]))
+                expect(message["underlying"] == its_level, f"{message['index']} is not on its index's level")
+        for kept in (desk.messages, desk.values, desk.keys):
+            kept.clear()
+    return [tuple(arrivals[first + second, name] for name in sizes) for second in range(boundaries)]
 
 
 def _measure(bench, grace_ms):

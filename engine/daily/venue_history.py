@@ -32,6 +32,8 @@ class Link(Struct):
 
     heard_ns: int = DAWN_NS
     """The newest stamp among them."""
+    awaits_replay: bool = False
+    """Whether one of them has been left to a replay. The engine that has taken it in is a new one."""
     is_stale: bool = False
     doubts: tuple[Doubt, ...] = ()
     """Those of its newest level."""

@@ -96,6 +96,11 @@ class VenuePrices:
             venue.schedule, stamp_ns, now_ns, limit_ns
         )
 
+    def has_just_started(self, symbol: str, now_ns: int) -> bool:
+        """Returns whether the symbol's venue has opened or ended a break within its `stale_after`."""
+        session = self.sessions[self._book.venue_of[symbol]]
+        return any(0 <= now_ns - start_ns <= session.stale_after * SECOND_NS for start_ns, _ in session.stretches)
+
     def _last_level_due_ns(self, venue: Venue, symbol: str, now_ns: int) -> int:
         """Returns the time of the newest level that a linked book should have published by now, or else 0."""
         session = self.sessions[venue]
@@ -223,6 +228,13 @@ class VenuePrices:
         ):
             count += 1
         return count
+
+    def has_missed_open(self, stamp_ns: int) -> bool:
+        """Returns whether an event belongs before the book's last open, and so in the checkpoint that was taken then.
+
+        The service then replays even what the engine can take by itself, or a later replay would start without it.
+        """
+        return len(self._market.records) > 1 and stamp_ns <= self._book.schedule.action_ns(self._market.today.date)
 
     def reaches(self, symbol: str, day: date) -> bool:
         """Returns whether every day of the book that stands on this day of the venue is still kept."""

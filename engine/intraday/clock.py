@@ -231,6 +231,8 @@ class Intraday:
             # The status `triggered` does not say whether an index is stale. A linked note cannot know, so no note asks.
             for id in self._book.notes_on if self._book.rules_version >= 3 else ():
                 stale[self._arrays.node_of[id]] &= self.resets.stage(id) != Stage.TRIGGERED
+        for symbol in self._book.notes_on_linked:  # Nor is an index silent whose market has only just started.
+            stale[self._arrays.node_of[symbol]] &= not self._venue_prices.has_just_started(symbol, now_ns)
         return self._staleness, stale, statuses
 
     def _publish(self, positions: Array, now_ns: int) -> None:

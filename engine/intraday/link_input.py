@@ -77,10 +77,11 @@ class LinkInput:
         stamp_ns, now_ns, type = batch.stamps.item(row), batch.ts.item(row), fields["type"]
         day = date.fromisoformat(fields["date"]) if "date" in fields else self._day_at(symbol, stamp_ns)
         event = _Event(symbol, history, history.link, day, batch.price.item(row), stamp_ns, now_ns, fields)
-        if self._needs_replay(event):
-            late = self._chain.state.late
-            if late.is_deferred:
-                late.defer([symbol], stamp_ns, reason=fields["reason"] if type == "restated" else None)
+        late, is_out_of_reach = self._chain.state.late, self._is_out_of_reach(event)
+        if late.is_deferred and (is_out_of_reach or (type != "level" and self._prices.has_missed_open(stamp_ns))):
+            late.defer([symbol], stamp_ns, reason=fields["reason"] if type == "restated" else None)
+        if is_out_of_reach:
+            event.link.awaits_replay = late.is_deferred
             return late.is_deferred
         # A replay puts late messages back by their stamps, except those from before its start. These then come last.
         is_overtaken, event.link.heard_ns = stamp_ns + 1 < event.link.heard_ns, max(stamp_ns, event.link.heard_ns)
@@ -105,11 +106,11 @@ class LinkInput:
             return session.date
         return self._book.schedule_of(symbol).session_from(stamp_ns).date
 
-    def _needs_replay(self, event: _Event) -> bool:
+    def _is_out_of_reach(self, event: _Event) -> bool:
         """A restatement of several days is taken in whole, so once one waits for a replay, the later ones do too."""
         type = event.fields["type"]
         is_revised = (type == "restated" and event.fields["scope"] == "close") or "revision" in event.fields
-        if is_revised and event.stamp_ns < event.now_ns and event.symbol in self._chain.state.late.symbols:
+        if is_revised and event.stamp_ns < event.now_ns and event.link.awaits_replay:
             return True
         return (is_revised or type in _CHANGES_A_CLOSE) and not self._prices.reaches(event.symbol, event.day)
 

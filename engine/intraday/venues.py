@@ -245,6 +245,8 @@ class Venues:
         late, newest = self._chain.state.late, self._prices.day_of(symbol)
         is_possible = (is_first or day >= newest) and self._prices.reaches(symbol, day)
         if is_possible and not (late.correcting == "by an operator" and self._would_restate(symbol, day)):
+            if late.is_deferred and self._prices.has_missed_open(quote.ts_ns):
+                late.defer([symbol], quote.ts_ns)
             return False
         is_recent = self._book.schedule_of(symbol).calendar.shift(day, TRADING_DAYS_TAKEN_IN) >= newest
         if late.is_deferred and (is_possible or (is_first and is_recent)):

@@ -65,10 +65,13 @@ class Sequencer:
         self.follows_wall = False
         self.watermark_ns = DAWN_NS
         """An event at or before this time is late."""
+        self.linked_ns = DAWN_NS
+        """How far linked books show that time has come on the event clock."""
         self.waiting = 0
         self.applied_late = 0
         self.skipped: Counter[str] = Counter()
         self._book = book
+        self._limit_ns = NEVER_NS
         self._grace_ns = grace_ns
         self._resolution_ns: dict[str, int] = {}
         self._is_backup = np.array([feed.is_backup for feed in feeds_of(book)])
@@ -91,7 +94,7 @@ class Sequencer:
 
     @property
     def _newest_ns(self) -> int:
-        return max((partition.newest_ns for partition in self._partitions.values()), default=DAWN_NS)
+        return max((self.linked_ns, *(partition.newest_ns for partition in self._partitions.values())))
 
     def read_to_end(self, partition: str, wall_ns: int) -> None:
         """Everything that the partition held at this wall time has been added."""
@@ -192,6 +195,7 @@ class Sequencer:
             self._brought.append((wall_ns, self._newest_ns))
         through_ns = min((self._watermark_of(name) for name in self._partitions), default=DAWN_NS)
         through_ns = min(through_ns, limit_ns)
+        self._limit_ns = limit_ns
         if through_ns <= self.watermark_ns:
             return Batch.join([])
 
@@ -224,7 +228,7 @@ class Sequencer:
         if self.waiting <= MAX_WAITING:
             return set()
         watermarks = {name: self._watermark_of(name) for name in self._partitions}
-        return {name for name, each in watermarks.items() if each > min(watermarks.values())}
+        return {name for name, each in watermarks.items() if each > min(*watermarks.values(), self._limit_ns)}
 
     def _watermark_of(self, name: str) -> int:
         partition = self._partitions[name]

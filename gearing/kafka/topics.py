@@ -47,7 +47,8 @@ class Topics:
 
     def read_by(self, book: Book) -> tuple[str, ...]:
         """What the book's owner reads while it runs."""
-        return (*self.inputs(book), self.control(book))
+        linked = [self["levels"]] * any(venue.book_name for venue in book.venue_of.values())
+        return tuple(dict.fromkeys([*self.inputs(book), *linked, self.control(book)]))
 
     def owner(self, book: Book) -> str:
         """The book's transactional id, and the group under which its input offsets are committed."""

@@ -10,6 +10,7 @@ from engine.storage.journal import Events
 from engine.storage.versions import StoredFormat
 from feeds.kafka.inputs import Place
 from feeds.kafka.state_and_journal import LostEntries
+from feeds.ordering.links import Heard
 from feeds.ordering.sequencer import SavedSequencer
 from gearing.live.deployment import Deployment
 
@@ -76,6 +77,7 @@ class BookState(Struct):
     epoch: str = ""
     """Every signature covers it. A restore gives it a new value, since a backup cannot know which requests came after
     it, and none of those may count a second time."""
+    links: dict[str, Heard] = {}
 
 
 _FORMAT = StoredFormat[BookState]("state", 3, BookState)

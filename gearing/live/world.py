@@ -12,11 +12,14 @@ from typing import Any, TypeVar
 from engine.book.book import Book
 from feeds.kafka.consumer import consuming
 from feeds.kafka.inputs import FETCH_SIZES, Inputs, Place
+from feeds.kafka.state_and_journal import find_state
 from gearing.kafka.producer import writing
 from gearing.kafka.topics import OUTPUTS
+from gearing.live import state
 from gearing.live.settings import Settings
+from gearing.live.state import BookState
 from gearing.live.store import Store
-from publishers.kafka import Writer
+from publishers.kafka import Writer, key_hash
 
 T = TypeVar("T")
 
@@ -44,6 +47,13 @@ class World:
         options = self._settings.connection.consumer_options
         async with consuming(options, fetch_max_wait_ms=self._poll_ms, **FETCH_SIZES) as consumer:
             yield Inputs(consumer, topics, places, self._poll_ms)
+
+    async def state_of(self, name: str) -> BookState | None:
+        """Returns a recent state of another book, without waiting for any open transaction."""
+        async with consuming(self._settings.connection.consumer_options) as consumer:
+            topic = self._settings.topics["state"]
+            found = await find_state(consumer, topic, name, key_hash(name.encode()), wait=False)
+        return state.decode(found.data) if found else None
 
     def in_background(self, work: Coroutine[Any, Any, T]) -> Awaitable[T]:
         """Runs it on a thread with an event loop of its own, so that neither its reading nor its sums delay a level."""

@@ -27,6 +27,8 @@ class MadeUpWorld:
         self.partitions = defaultdict(lambda: 1)
         self.records = defaultdict(list)
         self.published, self.rejects, self.journal, self.saved, self.commits = [], [], [], None, 0
+        self.published_ns = []
+        """The wall time of each published message's commit."""
         self.records_per_poll = 10**9
         self.tells_of_ends = False
         """Whether a partition that has been read to its end says so, which lets idle ones stop holding time back."""
@@ -34,6 +36,8 @@ class MadeUpWorld:
         self.background_may_finish = asyncio.Event()
         self.background_may_finish.set()
         self.background_jobs = 0
+        self.others = {}
+        """By name, the worlds of linked books."""
         self._book, self._topics = book, topics
 
     def monotonic(self):
@@ -71,6 +75,10 @@ class MadeUpWorld:
     async def committed(self):
         return self.saved and Committed(state.decode(self.saved), self.commits, 0)
 
+    async def state_of(self, name):
+        saved = self.others[name].saved if name in self.others else None
+        return saved and state.decode(saved)
+
     async def entries(self, index, start, end=None):
         for entry in self.journal[start.entry : end.entry if end else index.entries]:
             yield journal.decode(entry)
@@ -99,6 +107,7 @@ class MadeUpWorld:
 
         topics = self._topics
         self.published += (value for _, value in records(topics["levels"]))
+        self.published_ns += [self.now_ns] * len(records(topics["levels"]))
         self.rejects += (orjson.loads(value) for _, value in records(topics["rejects"]))
         self.journal += whole(topics["journal"])
         [self.saved] = whole(topics["state"])

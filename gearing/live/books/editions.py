@@ -11,6 +11,7 @@ from hashlib import sha256
 import msgspec
 
 from engine.book.book import Book
+from engine.book.links import without_timetables
 from engine.errors import BookError
 from engine.storage import book_edits, snapshot
 from gearing.live.deployment import Edition
@@ -52,8 +53,8 @@ class Choice:
 
 
 def fingerprint(book: Book) -> str:
-    """Comments, spacing and the order of keys do not change it."""
-    return sha256(msgspec.json.encode(book.document, order="sorted")).hexdigest()[:12]
+    """Comments, spacing, the order of keys and the hours of linked books do not change it."""
+    return sha256(msgspec.json.encode(without_timetables(book.document), order="sorted")).hexdigest()[:12]
 
 
 def choose(file: BookFile, saved: BookState | None, revert_from: Collection[str] = ()) -> Choice:
@@ -68,7 +69,7 @@ def choose(file: BookFile, saved: BookState | None, revert_from: Collection[str]
     engine = snapshot.restore(saved.engine)
     editions = editions or (Edition(fingerprint(engine.book), 0),)
     running = editions[-1]
-    if file.book.document == engine.book.document:
+    if without_timetables(file.book.document) == without_timetables(engine.book.document):
         return Choice(Standing.SAME, file.book, editions)
     if _is_older(offered, editions) and running.fingerprint not in revert_from:
         reason = (

@@ -19,6 +19,7 @@ from feeds.kafka.inputs import Place, name_of
 from feeds.kafka.state_and_journal import entries_from
 from gearing.checking import warnings_ahead
 from gearing.live.books.book_file import AssignedBook
+from gearing.live.books.linked_hours import HoursWatch, with_running_hours
 from gearing.live.cluster.heartbeats import Heartbeats
 from gearing.live.corrections.corrector import Corrector
 from gearing.live.deployment import Deployment
@@ -58,12 +59,15 @@ class Owner:
         self._topics = settings.topics
         self._world = world or World(book, settings, poll_ms)
         self._chores_at = 0.0
+        self._silent_books: set[str] = set()
+        self.is_outdated = False
+        """Whether a linked book's hours have been edited. The ownership then ends, and the next takes them up."""
         self._control = self._topics.control(book)
         self._warned_for: date | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         async with self.running():
-            while not stop.is_set():
+            while not (stop.is_set() or self.is_outdated):
                 await self.turn()
             await self.commit()
 
@@ -119,6 +123,7 @@ class Owner:
                 try:
                     yield
                 finally:
+                    self._hours_watch.abandon()
                     self._corrector.abandon()
                     await self._committer.abandon()
 
@@ -132,7 +137,8 @@ class Owner:
         if committed and committed.number < known_commits:
             await self._disown_later_entries(committed.state.journal)
         choice = self._given.choose(saved)
-        self._book = choice.book
+        self._book = self._stats.book = await with_running_hours(choice.book, self._world.state_of)
+        self._hours_watch = HoursWatch(self._book, self._world.state_of, self._world.monotonic())
         deployment = Deployment(choice.editions, self._pin_partitions(writer, saved))
         home = {name: self._world.store.home % writer.partitions[topics[name]] for name in ("state", "journal")}
         self.pipeline = Pipeline(self._book, self._settings, self._stats, saved or JournalIndex(home["journal"]))
@@ -168,7 +174,9 @@ class Owner:
     async def _assign(self) -> None:
         for loss in await self._inputs.assign(self._settings.skip_expired):
             log.error("%s: %s. Going on without them, as --skip-expired asks.", self._book.name, loss)
-        if names := [name_of(each) for each in self._inputs.offsets if each.topic != self._control]:
+        partitions, inputs = self._inputs.offsets, self._topics.inputs(self._book)
+        self.pipeline.links.set_partitions(name_of(each) for each in partitions if each.topic == self._topics["levels"])
+        if names := [name_of(each) for each in partitions if each.topic in inputs]:
             self.pipeline.sequencer.set_partitions(names)
 
     async def turn(self) -> None:
@@ -206,11 +214,14 @@ class Owner:
         for partition, records in fetched.items():
             if partition.topic == self._control:
                 requests += records
-            else:
+            if partition.topic == self._topics["levels"] and pipeline.links:
+                pipeline.take_linked(records)
+            if partition.topic in self._topics.inputs(self._book):
                 await pipeline.intake.prepare(records)
                 pipeline.take(name_of(partition), records, self._world.wall_ns())
         for name, wall_ns in self._inputs.read_to_end():
             pipeline.sequencer.read_to_end(name, wall_ns)
+            pipeline.links.read_to_end(name, wall_ns)
         if requests:
             self._corrector.handle(requests)
 
@@ -241,5 +252,18 @@ class Owner:
             self._stats.gaps = len(warnings)
             for warning in warnings:
                 log.warning("%s: %s", self._book.name, warning)
+        if self.pipeline.links:
+            self._watch_links()
         if await self._inputs.has_new_partitions():
             await self._assign()
+
+    def _watch_links(self) -> None:
+        links, name = self.pipeline.links, self._book.name
+        silent = links.silent_books()
+        for other in sorted(silent - self._silent_books):
+            log.warning("%s: the linked book %s is silent, so its notes go on as stale. Is it running?", name, other)
+        for other in sorted(self._silent_books - silent):
+            log.info("%s: the linked book %s is heard again", name, other)
+        has_cause, links.has_new_hours = links.has_new_hours or bool(silent - self._silent_books), False
+        self._silent_books = silent
+        self.is_outdated |= self._hours_watch.finds_edit(self._world.monotonic(), has_cause)

@@ -26,10 +26,12 @@ from engine.view import Correcting, EngineView
 from feeds.decoding import decoder
 from feeds.kafka.inputs import Place
 from feeds.ordering import sequencer
+from feeds.ordering.links import Links
 from feeds.ordering.live import LiveFilter
 from feeds.ordering.recent import Unmatched
 from feeds.ordering.recorded import skipped_among
 from feeds.ordering.sequencer import Sequencer
+from feeds.records import Records
 from gearing.live.run.failover_log import FailoverLog
 from gearing.live.run.intake import Intake
 from gearing.live.run.journalling import Journalling, is_lone_heartbeat
@@ -100,6 +102,7 @@ class Pipeline:
         grace_ms = settings.grace_ms if book.grace_ms is None else book.grace_ms
         self.sequencer = Sequencer(book, grace_ms * 1_000_000)
         self.intake = Intake(book, self.sequencer, stats, settings.wall_clock)
+        self.links = Links(book, {} if isinstance(saved, JournalIndex) else saved.links)
         self.filter = LiveFilter(book)
         self.requests: list[Request] = []
         """Operators' requests to restate. Each stays here, and in the state, until it is answered."""
@@ -179,6 +182,14 @@ class Pipeline:
             self._reject(rejection, record)
         self.output.records_read += len(records)
 
+    def take_linked(self, records: Records) -> None:
+        """Takes the next records of one partition of the levels, among which are those of the linked books."""
+        batch, rejected = self.links.take(records)
+        self.sequencer.add_linked(batch)
+        for rejection, record in rejected:
+            self._reject(rejection, record)
+        self.output.records_read += len(batch)
+
     def advance(self, wall_ns: int) -> None:
         """Steps the engine over what the sequencer releases, or over as much of it as suits one commit."""
         if not self.is_behind:
@@ -191,7 +202,9 @@ class Pipeline:
 
     def _release(self, wall_ns: int) -> None:
         started, waiting = perf_counter(), self.sequencer.waiting
-        self._released = self.filter.judge(self.sequencer.release(wall_ns))
+        self.sequencer.linked_ns = self.links.shown_ns
+        limit_ns = self.links.limit_ns(self.sequencer.watermark_ns)
+        self._released = self.filter.judge(self.sequencer.release(wall_ns, limit_ns))
         if self._released.verdict is not None:
             self.stats.skipped.update(+skipped_among(self._released))
         self._failover_log.report()
@@ -276,6 +289,7 @@ class Pipeline:
             restatements=self._carried_out,
             rejects_taken_in=self._rejects_taken_in,
             requests=self.requests,
+            links=self.links.heard,
         )
         return output, state
 
