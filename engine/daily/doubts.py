@@ -58,6 +58,9 @@ class Doubts:
             doubts += [Doubt(symbol, "far_close") for symbol in symbols if symbol in record.far_closes]
         if record.jumped_closes:
             doubts += [Doubt(symbol, "close_jump") for symbol in symbols if symbol in record.jumped_closes]
+        if day.before.jumped_closes:
+            lagged = self._book.indices[id].lagged_prices()
+            doubts += [Doubt(symbol, "close_jump") for symbol in lagged if symbol in day.before.jumped_closes]
         if record.ticking and not record.ticking.isdisjoint(symbols):
             quiet = (symbol for symbol in symbols if symbol not in record.ticking and symbol not in day.indices)
             doubts += [Doubt(symbol, "silent") for symbol in quiet if not record.has_official_close(symbol)]

@@ -122,3 +122,9 @@ def test_a_book_of_an_older_release_has_no_guard():
 )
 def test_the_likely_cause(price, last, kind):
     assert cause_of(price, last).kind == kind
+
+
+def test_a_note_that_takes_the_close_a_day_late_has_the_doubt_a_day_late():
+    note = {"id": "N", "method": "note", "underlying": "U", "base_level": 1000, "fee": 0, "lag": 1}
+    live = played((MONDAY, "U", 20000), (TUESDAY, "U", 20001), (WEDNESDAY, "U", 20002), index=note)
+    assert doubted_days(live) == [TUESDAY]
