@@ -336,8 +336,8 @@ class _LayoutFinder:
         columns = self._columns
         read = {column for each in series for column in (each.price, each.ask)}
         read |= {each.column for each in self._conditions}
-        unread = [at for at in columns.free if at not in read and columns.values[at]]
-        return sorted(unread, key=lambda at: (columns.is_constant(at), not columns.is_wordy(at)))
+        unread = [at for at in columns.free if at not in read and (columns.values[at] or columns.labels[at])]
+        return sorted(unread, key=lambda at: (len(set(columns.values[at])) < 2, not columns.is_wordy(at)))
 
     def _bars(self, series: Series, symbol: int | None) -> tuple[BarSigns, Extremes | None]:
         """Beside other series, only the columns under the same ticker are looked at."""

@@ -17,6 +17,9 @@ _MOST_LABELS = 12
 _NARROWEST_GAP = 0.001
 _WIDEST_SPREAD = 0.03
 _ANOTHER_KIND_OF_PRICE = 0.005
+_ENOUGH_FOR_A_USUAL_STEP = 20
+_OF_TRADES = ("trade", "order", "sale")
+"""A `trade_type` tells trades from each other, and all of them count."""
 
 
 class Row(NamedTuple):
@@ -92,11 +95,14 @@ def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Seq
         return any(rough_figure(row.text(size)) > 0 for size in sizes)
 
     usual_have_sizes = all(has_size(row) for row in ticks if row.text(column) == usual)
-    is_called_a_kind = columns.has_word(column, vocabulary.KIND_WORDS)
+    is_called_a_kind = columns.has_word(column, vocabulary.KIND_WORDS) and not columns.has_word(column, _OF_TRADES)
+    apart = _ANOTHER_KIND_OF_PRICE * abs(ticks[0].price)
+    if len(ticks) >= _ENOUGH_FOR_A_USUAL_STEP:
+        apart = max(apart, 5 * median(abs(row.price - before.price) for before, row in pairwise(ticks)))
     for value in (each for each in counts if each != usual):
         steps = [(before, row) for before, row in pairwise(ticks) if row.text(column) == value]
         moved = [row for before, row in steps if row.price != before.price]
-        far = [row for before, row in steps if abs(row.price - before.price) > _ANOTHER_KIND_OF_PRICE * row.price]
+        far = [row for before, row in steps if abs(row.price - before.price) > apart]
         is_named = words[value] in vocabulary.OTHER_PRICES or (trades and words[value] in vocabulary.QUOTE_TYPES)
         lacks_size = usual_have_sizes and not any(has_size(row) for _, row in steps)
         if moved and (is_named or (lacks_size and far) or (is_called_a_kind and 2 * len(far) > len(steps))):

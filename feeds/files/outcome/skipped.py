@@ -101,7 +101,8 @@ class SkippedRows:
         midnight = first.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(1)
         count = max(1, int(np.searchsorted(ticks_ns, int(midnight.timestamp()) * 10**9)))
         if not schedule.calendar.is_trading(day):
-            where = "on days without trading"
+            opens_today = schedule.local_date(schedule.session_from(int(ticks_ns[0])).open_ns) == day
+            where = "before the open" if opens_today else "on days without trading"
         elif ticks_ns[0] < schedule.session(day).open_ns:
             where = "before the open"
         else:

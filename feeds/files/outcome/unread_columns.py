@@ -44,7 +44,9 @@ class UnreadColumns:
         self._columns = columns
         unread = layout.unread[:_MOST_COLUMNS]
         self._labels = [column for column in unread if not columns.is_called(column, vocabulary.FIGURES)]
-        self._labels_of_closes = [each for each in self._labels if not columns.has_word(each, vocabulary.PRICE_WORDS)]
+        self._labels_of_closes = [
+            each for each in self._labels if columns.values[each] and not columns.has_word(each, vocabulary.PRICE_WORDS)
+        ]
         self._rivals = [column for column in unread if not columns.is_called(column, vocabulary.ABOUT_A_BAR)]
         self._steps = Steps(book, _STEP_WITHIN_A_DAY, _STEP_OVERNIGHT)
         self._splits = SplitColumns(book, columns, self._labels)

@@ -1,7 +1,7 @@
 """A column that is not read, and bears on the prices. All prices are made up."""
 
 import random
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import pytest
 
@@ -86,12 +86,13 @@ def test_a_column_that_tells_trades_from_other_prices(tmp_path, write, fields, w
     [
         two_series("side", ("S", "B"), 0.4),
         two_series("is_buyer_maker", ("true", "false"), 0.2),
+        lambda row, price: {"order_type": "limit" if row % 3 else "market", "price": price + row % 7},
         two_series("체결구분", (1, 5), 0.01),
         lambda row, price: {"exchange": "NQP"[row % 3], "trade_type": "odd" if row % 9 else "round", "size": row % 4},
         lambda row, price: {"expiry": "2024-03-15", "seq": row, "bid": round(price - 0.01, 2), "prev_close": 99},
         lambda row, price: {"session": "am" if row < 150 else "pm", "price": price + 4 * (row >= 150)},
     ],
-    ids=["sides", "makers", "coded sides", "venues and lots", "facts", "a jump at noon"],
+    ids=["sides", "makers", "kinds of order", "coded sides", "venues and lots", "facts", "a jump at noon"],
 )
 def test_an_ordinary_column_gets_no_remark(tmp_path, fields):
     assert read_all(NEW_YORK, write_csv(tmp_path, ticks(300, fields))).remarks == []
@@ -181,3 +182,14 @@ def test_a_split_that_is_marked_without_its_ratio(tmp_path, rows):
     (remark,) = read_all(NEW_YORK, f"U={write_csv(tmp_path, rows)}").remarks
     assert "shows a split of U on 2024-01-09" in remark
     assert "event of about 1.5 " in remark
+
+
+@in_each_form
+def test_a_split_far_down_in_a_column_that_is_otherwise_empty(tmp_path, write):
+    dates = (date(2024, 1, 4) + timedelta(ahead) for ahead in range(900))
+    rows = [
+        {"date": str(day), "close": (100 + at % 7 + at / 100) / (1 + (at >= 500)), "split": "2:1" * (at == 500)}
+        for at, day in enumerate(day for day in dates if day.weekday() < 5)
+    ]
+    (remark,) = read_all(NEW_YORK, f"U={write(tmp_path, rows)}").remarks
+    assert f"shows a split of U on {rows[500]['date']}" in remark
