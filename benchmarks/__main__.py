@@ -35,6 +35,7 @@ MEASUREMENTS = {
     "late-ticks": "late_input:late_ticks",
     "corrections": "late_input:corrections",
     "levels-go-on": "late_input:levels_during_corrections",
+    "serve": "history_server:measure",
     "bad-input": "bad_input:decoding",
     "latency": "latency:with_default_grace",
     "latency-10ms": "latency:with_short_grace",

@@ -1,5 +1,6 @@
 """Publishes how a corrected history differs from the one that desks have."""
 
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass
 from datetime import date
@@ -9,7 +10,7 @@ from engine.core import Engine
 from engine.latest import Latest
 from engine.messages.ledger import Body, IndexDay, Ledger, body_of
 from engine.messages.outbox import STATUSES, Suspensions
-from engine.messages.types import MessageType
+from engine.messages.types import Message, MessageType
 
 _NO_CLOSE: Body = dict.fromkeys(("level", "unrounded", "underlying", "status"))
 _STATE_OF_THE_DAY = ("phase", "terms", "reset")
@@ -46,6 +47,37 @@ class _Day:
         return [body for each, body in self.notices if each == type]
 
 
+class Histories:
+    """What desks have been told and what they should have been, with the days on which the two differ.
+
+    Finding those days is most of the work of a long restatement, so it is done before the book has to stop for it.
+    """
+
+    def __init__(self, published: Ledger, corrected: Ledger) -> None:
+        self._ledgers = published, corrected
+        self._unread = {(day.book, day.index, day.date) for day in (*published, *corrected)}
+        self._differing: dict[tuple[str, str], tuple[_Day, _Day]] = {}
+        self.differing()
+
+    def take(self, published: Iterable[Message] = (), corrected: Iterable[Message] = ()) -> None:
+        for ledger, messages in zip(self._ledgers, map(list, (published, corrected)), strict=True):
+            ledger.take(messages)
+            self._unread.update((each["book"], each["index"], each["date"]) for each in messages)
+
+    def days(self, book: str, id: str, day: str) -> tuple[_Day, _Day]:
+        old, new = (_Day.of(ledger.day(book, id, day)) for ledger in self._ledgers)
+        return old, new
+
+    def differing(self) -> dict[tuple[str, str], tuple[_Day, _Day]]:
+        """Returns both forms of each such day, by its date and index."""
+        while self._unread:
+            book, id, day = self._unread.pop()
+            old, new = self._differing[day, id] = self.days(book, id, day)
+            if old == new:
+                del self._differing[day, id]
+        return self._differing
+
+
 class Differences:
     """Sends its messages through the corrected engine, which first takes over the live one's place in each sequence."""
 
@@ -74,17 +106,17 @@ class Differences:
         finally:
             engine.outbox.suspensions = suspensions
 
-    def publish(self, published: Ledger, corrected: Ledger, first_day: date) -> None:
+    def publish(self, histories: Histories, first_day: date) -> None:
         engine, position_of = self._engine, self._engine.book.position_of
         if engine.session is None:
             return
         today = engine.market.today
         under_way = None if today.settled else today.date.isoformat()
-        keys = {(each.date, each.index) for each in (*published, *corrected)}
-        keys.update((under_way, id) for id in position_of if under_way)
-        wanted = (key for key in keys if key[0] >= first_day.isoformat() and key[1] in position_of)
+        differing, first = histories.differing(), first_day.isoformat()
+        keys = differing.keys() | {(under_way, id) for id in position_of if under_way}
+        wanted = (key for key in keys if key[0] >= first and key[1] in position_of)
         for day, id in sorted(wanted, key=lambda key: (key[0], position_of[key[1]])):
-            old, new = (_Day.of(ledger.day(engine.book.name, id, day)) for ledger in (published, corrected))
+            old, new = differing.get((day, id)) or histories.days(engine.book.name, id, day)
             caught_up = id in self._live.chain_state.halted and self._catch_up(id, day, old, new)
             if day == under_way:
                 self._restate_day_under_way(id, day, old, new, caught_up)

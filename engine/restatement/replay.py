@@ -26,7 +26,7 @@ from engine.messages.types import Message
 from engine.methods.day import Action
 from engine.methods.leverage.resetting import Resetting
 from engine.restatement.corrections import Correction, Request, corrected_actions
-from engine.restatement.differences import Differences
+from engine.restatement.differences import Differences, Histories
 from engine.restatement.journal_range import EventRun, JournalRange, Numbered, renumbered
 from engine.restatement.published_replay import PublishedReplay
 from engine.restatement.reordering import Reordering
@@ -71,6 +71,7 @@ class CorrectedHistory:
         )
         replay.play(journal_range, reordering, on_progress)
         replay.engine.correct_late_input(then.chain_state.late.correcting)
+        self._histories = Histories(published.ledger, Ledger(replay.take_messages()))
         self._amendments = reordering.amendments
         self.unmatched = [each for each in reordering.review.unmatched if each[0] > reordering.new_from]
         """For the cancellations since the last replay that fit no tick or several, each with its position."""
@@ -79,16 +80,17 @@ class CorrectedHistory:
     def catch_up(self, batch: Batch) -> None:
         """Plays events that the live engine has had since, just as it had them. No day may open or close among them."""
         self._replay.step(renumbered(batch, self._symbols, self._replay.engine.book.symbols))
+        self._histories.take(corrected=self._replay.take_messages())
 
     def restate(self, live: Engine, published_since: Iterable[Message] = ()) -> Restated:
         """Compares the two histories once this one has caught up. `live` stays as it is."""
         published, replay, request = self._published, self._replay, self._request
         assert replay.engine.clock_ns == live.clock_ns, "the corrected engine has not caught up"
-        published.ledger.take(published_since)
-        published.ledger.take(live.outbox.held_messages())  # They go out before anything that is sent now.
+        # What is held back goes out before anything that is sent now.
+        self._histories.take(published=[*published_since, *live.outbox.held_messages()])
         engine = snapshot.restore(snapshot.save(replay.engine), live.outbox.closes_only, live.book)
         differences = Differences(live, engine, request.reason, minutes_stand=request.is_automatic)
-        differences.publish(published.ledger, replay.ledger, replay.first_day)
+        differences.publish(self._histories, replay.first_day)
         # The events that it added are among its amendments, and there may be many.
         kept = tuple(each for each in request.corrections if is_action(each.kind) or not each.was_rejected)
         entry = Restatement(
@@ -116,7 +118,7 @@ class _CorrectedReplay:
     def __init__(self, live: Engine, published: PublishedReplay, request: Request, before_step: BeforeStep) -> None:
         self._before_step = before_step
         self._live = live
-        self.ledger = Ledger()
+        self._messages: list[Message] = []
         self.checkpoints: dict[date, bytes] = {}
         self.jumps: list[Rejection] = []
         engine = snapshot.restore(published.revised_start(), closes_only=True)
@@ -160,6 +162,10 @@ class _CorrectedReplay:
         self._correct_actions(through_entry=self._new_entry)
         self.engine.market.first_rates = {}
 
+    def take_messages(self) -> list[Message]:
+        messages, self._messages = self._messages, []
+        return messages
+
     def _before_open(self, checkpoint: Checkpoint, reordering: Reordering, is_start: bool) -> None:
         engine = self.engine
         action_ns = engine.book.schedule.action_ns(checkpoint.day)
@@ -184,7 +190,7 @@ class _CorrectedReplay:
         book = with_hindsight(book, self._live.book)
         if book is not self.engine.book:
             self.engine = adopt(self.engine, book)
-            self.ledger.take(self.engine.take_messages())
+            self._messages += self.engine.take_messages()
         self.engine.intraday.reads_levels_from_ns = _last_levels_from_ns(self._live)
 
     def step(self, batch: Batch) -> None:
@@ -199,7 +205,7 @@ class _CorrectedReplay:
     def _step(self, batch: Batch) -> None:
         self._before_step(self.engine, batch)
         for step in self.engine.stream(batch):
-            self.ledger.take(step.messages)
+            self._messages += step.messages
             self.jumps += [each for each in step.rejections if each.reason == "jump"]
 
 

@@ -4,6 +4,7 @@ from engine.book.book import Book
 from engine.core import Engine
 from feeds.decoding.decoder import Decoder
 from feeds.kafka.batches import unpacking
+from feeds.ordering.live import LiveFilter
 
 _BOOK = {
     "name": "warm-up",
@@ -19,4 +20,5 @@ def warm_up() -> None:
     book = Book(_BOOK)
     decoder = Decoder(book)
     decoder.compile()
-    Engine(book).step(decoder.decode([b'{"ts": "2024-01-04T09:00:01Z", "symbol": "A", "price": 1}']).batch)
+    tick = decoder.decode([b'{"ts": "2024-01-04T09:00:01Z", "symbol": "A", "price": 1, "id": 1}']).batch
+    Engine(book).step(LiveFilter(book).judge(tick))
