@@ -37,6 +37,7 @@ MEASUREMENTS = {
     "levels-go-on": "late_input:levels_during_corrections",
     "serve": "history_server:measure",
     "bad-input": "bad_input:decoding",
+    "bad-input-live": "bad_input_live:lateness",
     "latency": "latency:with_default_grace",
     "latency-10ms": "latency:with_short_grace",
 }

@@ -16,9 +16,12 @@ from benchmarks.topics import BULK, new_topic
 from benchmarks.workload import Workload
 from feeds.book_file import load_book
 from feeds.records import Record, Records
+from gearing.live import state
 from gearing.live.cluster.warm_up import warm_up
 from gearing.live.run.intake import prepare_sources
-from tests.support.sources import Topics
+from gearing.live.run.pipeline import REJECT_REASONS, Pipeline
+from publishers.metrics.stats import BookStats
+from tests.simulator.service import SETTINGS, WALL_NS
 
 MINUTES = 18
 RECORDS_PER_FETCH = 20_000
@@ -139,13 +142,30 @@ def _live_seconds(bench, book, expected):
 
 
 def _pipeline_seconds(book, fetches, expected):
-    topics = Topics(book)
+    pipeline = Pipeline(book, SETTINGS, BookStats(book, False, REJECT_REASONS), state.JournalIndex(0))
+    pipeline.sequencer.set_partitions(["ticks/0"])
+    published = []
+
+    def commit():
+        output, saved = pipeline.hand_over({})
+        published.extend(output.messages)
+        state.encode(saved)
+
+    def advance(wall_ns):
+        pipeline.advance(wall_ns)
+        while pipeline.is_behind:
+            commit()
+            pipeline.advance(wall_ns)
+
     began = time.process_time()
     for number, records in enumerate(fetches, 1):
-        topics.take(records)
+        pipeline.take("ticks/0", records, WALL_NS)
+        advance(WALL_NS)
         if number % FETCHES_PER_COMMIT == 0:
-            topics.catch_up()
-    topics.catch_up()
+            commit()
+    pipeline.sequencer.read_to_end("ticks/0", WALL_NS + 10**10)
+    advance(WALL_NS + 10**10)
+    commit()
     seconds = time.process_time() - began
-    check_agreement("the pipeline", topics.published, expected)
+    check_agreement("the pipeline", published, expected)
     return seconds

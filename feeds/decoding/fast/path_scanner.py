@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from engine.kernel.jit import compiled
+from feeds.decoding.fast.byte_access import wide
 from feeds.decoding.fast.field_scanners import Cells, Places
 from feeds.decoding.fast.path_kernel import (
     EVENT,
@@ -47,6 +49,7 @@ class ScannedPaths:
     ) -> None:
         self._scanner = scanner
         self._data = np.frombuffer(text, np.uint8)
+        self.longest_message = _longest(message_ends)
         shape = (len(scanner.nodes), len(message_ends) + len(text) // _BYTES_PER_ROW[may_be_dense])
         self._starts = np.empty(shape, np.int32)
         self._ends = np.empty(shape, np.int32)
@@ -108,6 +111,15 @@ class ScannedPaths:
         self, node: int, rows: slice | NDArray[np.int64], events: slice | NDArray[np.int64]
     ) -> tuple[Places, Places, Mask]:
         return self._starts[node][rows][events], self._ends[node][rows][events], self._is_nested[node][rows][events]
+
+
+@compiled
+def _longest(ends: NDArray[np.int64]) -> int:
+    longest = start = wide(0)
+    for end in ends:
+        longest = max(longest, end - start)
+        start = end
+    return longest
 
 
 class PathScanner:

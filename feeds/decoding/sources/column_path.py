@@ -87,10 +87,11 @@ class _Fields:
             is_nested = np.zeros(len(self.message), np.bool_)
         else:
             cells, is_nested = self._scanned.cells(path.steps, path.is_of_message, self._rows)
-        sizes = cells.ends - cells.starts
-        if sizes.max(initial=0) <= LONGEST_VALUE:
+            if self._scanned.longest_message <= LONGEST_VALUE:
+                return cells, is_nested
+        is_long = cells.ends - cells.starts > LONGEST_VALUE
+        if not is_long.any():
             return cells, is_nested
-        is_long = sizes > LONGEST_VALUE
         self._scanned.is_regular[self.message[is_long]] = False
         return cells._replace(ends=np.where(is_long, cells.starts, cells.ends)), is_nested & ~is_long
 
@@ -191,7 +192,7 @@ class _SourceColumns:
         is_good = is_plain & is_used
         is_unusable_quote &= is_used
         reasons = None
-        if not (is_good | is_unused | is_unusable_quote).all():
+        if not is_good.all() and not (is_good | is_unused | is_unusable_quote).all():
             times = None if paths["ts"].text == TIMESTAMP else fields.cells(paths["ts"])[0]
             reasons = self._plain.sure_faults(columns, batch, times, None if "bid" in paths else price_cells)
             # Python looks for a reason to skip an event before it looks for faults.

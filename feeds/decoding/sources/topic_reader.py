@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -61,9 +61,12 @@ class _Lot:
     def __init__(self, records: Records, pieces: Pieces | None = None) -> None:
         self.records = records
         self.pieces = pieces
-        self.record_of = pieces.message if pieces else np.arange(len(records))
-        """For each part."""
         self.faults = Faults(records.values)
+
+    @cached_property
+    def record_of(self) -> Numbers:
+        """For each part."""
+        return self.pieces.message if self.pieces else np.arange(len(self.records))
 
     def part(self, number: int) -> Record:
         records = self.records
