@@ -30,5 +30,5 @@ class Recordings:
     def note_what_was_skipped(self) -> None:
         self._reading.unused_symbols.update(self._messages.unused_symbols)
         if self._last_account and (remarks := list(self._messages.remarks())):
-            self._last_account.skipped_messages = remarks[0]
+            self._last_account.skipped_messages = "; ".join(remark.partition(". ")[0] for remark in remarks)
             self._last_account.remarks += remarks
