@@ -90,7 +90,9 @@ def check(
         lines += ["", f"The book is valid, but it cannot read its input: {unread}. Mend the source or its producer."]
     elif not errors:
         verdict = "The book is valid and the files replay" if survey else "The book is valid"
-        lines += ["", f"{verdict}, with the warnings above." if warnings else f"{verdict}."]
+        is_suspect = survey and any(not remark.startswith("skipped") for remark in survey.remarks)
+        caveat = ", with the warnings above" if warnings else ", with the remarks above" if is_suspect else ""
+        lines += ["", f"{verdict}{caveat}."]
     print(printable("\n".join(lines)), flush=True)
     if errors:
         raise GearingError(errors[0])

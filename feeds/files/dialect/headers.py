@@ -96,7 +96,8 @@ def _are_facts(records: Sequence[Record], is_symbol: Callable[[str], bool]) -> b
         is_named = not cells[0] or (
             cells[0][0].isalpha() and cells[0].lower() not in NO_VALUE and not is_time(cells[0])
         )
-        return is_named and not (any(map(is_symbol, cells)) and any(map(is_number, cells)))
+        could_be_a_row = any(map(is_symbol, cells)) or any(map(str.isdigit, cells[0]))
+        return is_named and not (could_be_a_row and any(map(is_number, cells)))
 
     has_words = any(cell and not is_number(cell) for _, cells in records for cell in cells[1:])
     is_a_list = len({cells[0] for _, cells in records}) > 1

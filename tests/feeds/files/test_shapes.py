@@ -32,7 +32,7 @@ def test_facts_between_the_header_and_the_first_date(tmp_path, top):
     assert read(tmp_path, top + ROWS.format(".")) == CLOSES
 
 
-@pytest.mark.parametrize("row", ["yesterday;100", "2024-13-45;100", "4 Janvier;100\n5 Janvier;101"])
+@pytest.mark.parametrize("row", ["yesterday;100", "2024-13-45;100", "janv. 2 2024;100\njanv. 3 2024;101"])
 def test_a_bad_first_row_is_no_fact(tmp_path, row):
     with pytest.raises(InputError, match=":2: "):
         read(tmp_path, f"Date;Close\n{row}\n" + ROWS.format("."))
