@@ -109,8 +109,8 @@ class LinkInput:
     def _is_out_of_reach(self, event: _Event) -> bool:
         """A restatement of several days is taken in whole, so once one waits for a replay, the later ones do too."""
         type = event.fields["type"]
-        is_revised = (type == "restated" and event.fields["scope"] == "close") or "revision" in event.fields
-        if is_revised and event.stamp_ns < event.now_ns and event.link.awaits_replay:
+        is_revised = type == "restated" or "revision" in event.fields
+        if is_revised and event.link.awaits_replay:
             return True
         return (is_revised or type in _CHANGES_A_CLOSE) and not self._prices.reaches(event.symbol, event.day)
 

@@ -24,7 +24,7 @@ from engine.book.book import Book
 from engine.book.links import is_followed, linked_events, reset_times_ns
 from engine.book.venues import Venue
 from engine.definitions.events import Batch, Rejection, Role
-from engine.definitions.instants import DAWN_NS, NEVER_NS, SECOND_NS, from_rfc3339
+from engine.definitions.instants import DAWN_NS, FIRST_YEAR, LAST_YEAR, NEVER_NS, SECOND_NS, from_rfc3339
 from engine.definitions.schedule import Session
 from engine.definitions.trading_time import sessions_from
 from engine.messages import types
@@ -91,7 +91,7 @@ class Links:
                 if message := self._checked(orjson.loads(value)):
                     self._hear(message)
                     messages.append(message)
-            except (ValueError, OverflowError) as error:
+            except (ValueError, KeyError, TypeError) as error:
                 detail = f"this is no message of a linked book ({str(error)[:200]}). Let only Gearing write this topic."
                 rejected.append((Rejection("junk", detail, value[:_MAX_SHOWN_BYTES]), records[row]))
         return linked_events(self._book, messages), rejected
@@ -106,7 +106,12 @@ class Links:
             return None
         msgspec.convert(message, types.Envelope)
         msgspec.convert(message, types.BODIES[message["type"]])
-        linked_events(self._book, [message] if type != "level" else [])  # Its times and dates may not exist.
+        if not all(str(FIRST_YEAR) < message[key] < str(LAST_YEAR) for key in ("ts", "date")):
+            raise ValueError("its time is out of range")
+        if type == "restated" and len({message.get(key) is None for key in ("level", "unrounded", "status")}) > 1:
+            raise ValueError("it has only part of a level")
+        for times in filter(None, [message.get("reset"), message if "resumes_at" in message else None]):
+            reset_times_ns(times)  # The schema lets a 13th month through.
         return message
 
     def _hear(self, message: Message) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import orjson
 from aiokafka import TopicPartition
 
+from engine.book.links import without_timetables
 from engine.errors import InputError
 from engine.storage import journal
 from gearing.kafka.connection import Connection
@@ -57,12 +58,16 @@ class Simulated:
         self.stats = BookStats(book, self._settings.wall_clock, REJECT_REASONS)
         self._owner = Owner(book, self._settings, self.stats, world=self.world)
         self._run(self._ownership.enter_async_context(self._owner.running()))
-        assert self.pipeline.book is book, self.stats.refusal
+        assert without_timetables(self.pipeline.book.document) == without_timetables(book.document), self.stats.refusal
         self.book = book
 
     @property
     def pipeline(self):
         return self._owner.pipeline
+
+    @property
+    def is_outdated(self):
+        return self._owner.is_outdated
 
     # Input
 
