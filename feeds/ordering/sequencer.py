@@ -84,6 +84,9 @@ class Sequencer:
 
     def set_partitions(self, names: Iterable[str]) -> None:
         self._partitions = {name: self._partitions.get(name, Progress()) for name in names}
+        for name in self._partitions:
+            sources = (each for each in self._book.sources if each.topic == name.rpartition("/")[0])
+            self._resolution_ns.setdefault(name, max((each.resolution_ns for each in sources), default=0))
 
     def set_resolution(self, partition: str, resolution_ns: int) -> None:
         """Lengthens a partition's grace, since its stamps are cut down to this unit and so look older than they are."""

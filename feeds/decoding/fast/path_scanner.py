@@ -110,6 +110,8 @@ class ScannedPaths:
     def _spans(
         self, node: int, rows: slice | NDArray[np.int64], events: slice | NDArray[np.int64]
     ) -> tuple[Places, Places, Mask]:
+        if not isinstance(rows, slice):
+            rows, events = rows[events], slice(None)
         return self._starts[node][rows][events], self._ends[node][rows][events], self._is_nested[node][rows][events]
 
 

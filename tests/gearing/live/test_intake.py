@@ -43,6 +43,13 @@ def test_a_tick_that_is_stamped_in_whole_seconds_is_not_late(source, stamp):
     assert (sequencer.applied_late, sequencer.waiting) == (0, 10)
 
 
+def test_a_format_without_fractions_holds_time_back_before_the_first_tick():
+    _, sequencer = intake_of(book_with(PATHS | {"time_format": "%H%M%S"}))
+    wall_ns = (OPEN_MS + 900) * MILLISECOND_NS
+    sequencer.read_to_end("t/0", wall_ns)
+    assert sequencer.release(wall_ns).ts.tolist() == [(OPEN_MS + 900 - 1000 - 250) * MILLISECOND_NS]
+
+
 def test_a_flood_from_a_wrong_zone_is_counted_in_bulk_and_spares_the_ticks_between():
     intake, sequencer = intake_of(book_with(topics=["t"]))
     ticks = [{"ts": OPEN_MS + 9 * 3_600_000 * (number % 2), "symbol": "U", "price": 1} for number in range(6000)]
