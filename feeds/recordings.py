@@ -13,7 +13,7 @@ from engine.definitions.events import Batch
 from engine.errors import InputError
 from feeds.decoding.reasons import BadEvent
 from feeds.decoding.sources.recorded_records import recorded_records
-from feeds.decoding.sources.source_reader import NO_SOURCE, UNUSABLE_QUOTE, UNUSED_SYMBOL
+from feeds.decoding.sources.source_reader import NO_SOURCE, UNUSABLE_QUOTE, UNUSED_SYMBOL, Skipped
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
 
@@ -24,6 +24,11 @@ SKIP_WORDS = {
     NO_SOURCE: "that no source fits",
     UNUSED_SYMBOL: "on symbols that the book does not use",
     UNUSABLE_QUOTE: "quotes that are crossed or lack a side",
+}
+_CURES = {
+    NO_SOURCE: "If such messages hold prices, add a source for them, or check `where`",
+    UNUSED_SYMBOL: "If one is meant, rename it in the source's `symbols`",
+    UNUSABLE_QUOTE: "If most are, check which fields `bid` and `ask` name",
 }
 
 _RECORDS_AT_ONCE = 10_000
@@ -48,6 +53,8 @@ class RecordedMessages:
         self._topic = self._topics[source_name]
         self._readers: dict[str, TopicReader] = {}
         self._skipped: Counter[str] = Counter()
+        self._first_skipped: dict[str, str] = {}
+        """By reason, the place of the first message."""
 
     def takes(self, named_as: str | None, suffixes: Sequence[str]) -> bool:
         """Whether a file is a recording. Tables of rates or closes may stand beside one, and are read as ever."""
@@ -78,8 +85,9 @@ class RecordedMessages:
         yield from self._read_lots(name, lots, refuse)
 
     def remarks(self) -> Iterator[str]:
-        if counts := [f"{count:,} {SKIP_WORDS[reason]}" for reason, count in self._skipped.items() if count]:
-            yield f"skipped in the recorded messages: {', '.join(counts)}"
+        for reason, count in (+self._skipped).items():
+            first = f" The first is at {self._first_skipped[reason]}." if reason in self._first_skipped else ""
+            yield f"skipped in the recorded messages: {count:,} {SKIP_WORDS[reason]}.{first} {_CURES[reason]}."
 
     def _reader_of(self, topic: str) -> TopicReader:
         if topic not in self._readers:
@@ -93,7 +101,15 @@ class RecordedMessages:
                 hint = " A recording has one whole message on each line." if "not JSON" in rejection.detail else ""
                 refuse(f"{name}:{lot[number][0]}", BadEvent(rejection.reason, rejection.detail + hint))
             for (reason, symbol), count in events.skipped.items():
+                if count and not self._skipped[reason]:
+                    self._note_first(reason, name, self._reader_of(topic), lot)
                 self._skipped[reason] += count
                 if symbol and (symbol in self.unused_symbols or len(self.unused_symbols) < _MAX_UNUSED_SYMBOLS):
                     self.unused_symbols[symbol] += count
             yield replace(events.batch, feed=(events.source + first_source(self._book)).astype(np.uint16))
+
+    def _note_first(self, reason: str, name: str, reader: TopicReader, lot: list[tuple[int, Record]]) -> None:
+        for line, record in lot:
+            if any(isinstance(each, Skipped) and each.reason == reason for _, each, _ in reader.outcomes(record)):
+                self._first_skipped[reason] = f"{name}:{line}"
+                return

@@ -32,7 +32,8 @@ class OlderIds(Struct):
 
     def mark_repeats(self, book: Book, batch: Batch) -> None:
         if batch.ident is not None and batch.verdict is not None:
-            rows = np.flatnonzero((batch.ident != 0) & (batch.symbol >= 0))
+            may_be_older = is_fact(batch.kind) | (batch.stamps <= self.until_ns - _IDS_KEPT_NS + 1)
+            rows = np.flatnonzero(may_be_older & (batch.ident != 0) & (batch.symbol >= 0))
             is_known = np.isin(_hashes(book, batch[rows]), np.frombuffer(self.hashes, "<u8")).any(axis=0)
             batch.verdict[rows[is_known]] = Verdict.REPEATED
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from engine.book.book import Book
 from engine.book.feeds import feeds_of, renumbered
-from engine.definitions.events import Batch, Kind, Verdict, is_action
+from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Verdict, is_action
 from engine.definitions.hours_edits import last_trading_day_begun
 from engine.definitions.instants import DAWN_NS, DAY_NS, NEVER_NS
 from engine.filtering.filter import Feeds, is_fact
@@ -23,13 +23,14 @@ from feeds.ordering.older_memory import OlderIds
 Times = NDArray[np.int64]
 
 REMEMBERED = 65_536
-"""How many events are kept at least, and half as many as at most. Facts of a whole day are kept apart from these."""
+"""At least so many of the newest events are kept, and at most twice as many."""
 SAVED = 256
 """How many of them a commit holds."""
 FACTS_KEPT_NS = 14 * DAY_NS
 """The longest that two trading days can span, with a margin."""
-FACTS_PER_SYMBOL = 4
-FEWEST_FACTS = 1024
+KEPT_PER_SYMBOL = 4
+FEWEST_KEPT = 1024
+"""These bound the closes, and the newest ticks, that are kept beyond the others."""
 _MOST_BATCHES = 1024
 
 
@@ -75,9 +76,10 @@ class Recent:
         self._feeds = feeds
         self._batches: deque[Batch] = deque()
         self._rows = 0
-        self._facts = 0
+        self._kept = 0
+        self._most_kept = max(FEWEST_KEPT, KEPT_PER_SYMBOL * len(book.symbols))
         self._is_joined = False
-        self._has_seen_ids = False
+        self._may_have_duplicates = feeds.are_several
 
     def newest_ns(self) -> Times:
         """Returns each symbol's newest stamp."""
@@ -109,8 +111,8 @@ class Recent:
         self._batches.append(batch if batch.verdict is None else replace(batch, verdict=batch.verdict.copy()))
         self._rows += len(batch)
         self._is_joined = False
-        self._has_seen_ids |= batch.ident is not None
-        if self._rows > 2 * (REMEMBERED + self._facts):
+        self._may_have_duplicates |= batch.ident is not None
+        if self._rows > 2 * (REMEMBERED + self._kept):
             self._forget_all_but(REMEMBERED)
         elif len(self._batches) > _MOST_BATCHES:
             self._batches = deque([Batch.join(self._batches)])
@@ -124,19 +126,27 @@ class Recent:
         self.last_cancelled_ns = int(self.cancelled_ns.max())
 
     def _forget_all_but(self, count: int) -> None:
+        """Also keeps facts, and each symbol's newest ticks: a duplicate of those would otherwise cost a replay."""
         now_ns = max((batch.ts.item(-1) for batch in self._batches if len(batch)), default=DAWN_NS)
-        facts = []
+        newest_ns = np.append(self.newest_ns(), NEVER_NS)
+        facts, newest = [], []
         while self._rows > count:
             batch = self._batches.popleft()
             if (cut := self._rows - count) < len(batch):
                 self._batches.appendleft(batch[cut:])
                 batch = batch[:cut]
             self._rows -= len(batch)
-            self._feeds.hear(self.heard_of_forgotten, batch)
             facts.append(batch[np.flatnonzero(is_fact(batch.kind))])
-        kept = self._facts_to_keep(Batch.join(facts), now_ns)
+            if self._may_have_duplicates:
+                is_newest = (batch.stamps == newest_ns[batch.symbol]) & (batch.kind == Kind.TICK)
+                newest.append(batch[np.flatnonzero(is_newest)])
+                batch = replace(batch, symbol=np.where(is_newest, np.int32(UNKNOWN_SYMBOL), batch.symbol))
+            self._feeds.hear(self.heard_of_forgotten, batch)
+        ticks = Batch.join(newest)
+        self._feeds.hear(self.heard_of_forgotten, ticks[: -self._most_kept])
+        kept = Batch.join([self._facts_to_keep(Batch.join(facts), now_ns), ticks[-self._most_kept :]])
         self._batches.appendleft(kept)
-        self._facts = len(kept)
+        self._kept = len(kept)
         self._rows += len(kept)
         self._is_joined = False
 
@@ -145,7 +155,7 @@ class Recent:
         is_kept = np.maximum(facts.ts, facts.stamps) > now_ns - FACTS_KEPT_NS
         is_close = ~is_action(facts.kind)
         is_needed = ~is_close | self._feeds.are_several | (facts.idents != 0)
-        is_kept[np.flatnonzero(is_close)[: -max(FEWEST_FACTS, FACTS_PER_SYMBOL * len(self._book.symbols))]] = False
+        is_kept[np.flatnonzero(is_close)[: -self._most_kept]] = False
         if np.any(is_lost := is_close & is_needed & ~is_kept):
             self._forget_closes_of_day(int(facts.stamps[is_lost].max()))
         return facts[is_needed & is_kept]
@@ -159,7 +169,7 @@ class Recent:
         less = copy(self)
         less._batches = self._batches.copy()
         less.heard_of_forgotten = self.heard_of_forgotten.copy()
-        less._forget_all_but(SAVED if self._feeds.are_several or self._has_seen_ids else 0)
+        less._forget_all_but(SAVED if self._may_have_duplicates else 0)
         heard = zip(self._feeds.priorities, less.heard_of_forgotten.T, strict=True)
         saved = SavedRecent(
             Events.of(less.events) if len(less.events) else None,

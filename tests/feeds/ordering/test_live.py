@@ -84,13 +84,27 @@ def test_the_state_holds_little_of_recent_input(sources, most_bytes):
     assert len(live.pipeline.filter.recent.save()) < most_bytes
 
 
+@pytest.mark.parametrize("second_feed", [{"topic": "b"}, BACKUP])
+def test_a_feed_that_runs_further_behind_than_the_memory_reaches_costs_no_replay(second_feed, monkeypatch):
+    monkeypatch.setattr(recent, "REMEMBERED", 10)
+    live = Simulated(book_with(MAIN, second_feed))
+    minutes_of_ticks = [[tick(60 * n, symbol="V"), *(tick(60 * n + each) for each in range(1, 50))] for n in range(6)]
+    for ticks in minutes_of_ticks:
+        live.deliver("a", ticks)
+        live.catch_up()
+        live.deliver("b", ticks[:-1])  # Its copy of V's newest tick comes long after that tick.
+        live.catch_up()
+    assert (live.replays, live.rejects) == (0, [])
+    assert not any("doubts" in each for each in live.messages)
+
+
 def test_the_memory_of_a_busy_feed_is_bounded(monkeypatch):
     monkeypatch.setattr(recent, "REMEMBERED", 100)
     live = Simulated(book_with(MAIN, BACKUP))
     for first in range(1, 2000, 50):
         live.deliver("a", [tick(number) for number in range(first, first + 50)])
         live.catch_up()
-        assert len(live.pipeline.filter.recent.events) <= 200
+        assert len(live.pipeline.filter.recent.events) <= 202
     assert len(live.pipeline.filter.recent.events) >= 100
 
 
