@@ -28,11 +28,16 @@ class OlderIds(Struct):
     """The hashes of the events with an id that came before the upgrade, in either release's form."""
 
     hashes: bytes
-    until_ns: int
+    newest_ns: int
+    """No tick among them is stamped later."""
+
+    @property
+    def until_ns(self) -> int:
+        return self.newest_ns + _IDS_KEPT_NS
 
     def mark_repeats(self, book: Book, batch: Batch) -> None:
         if batch.ident is not None and batch.verdict is not None:
-            may_be_older = is_fact(batch.kind) | (batch.stamps <= self.until_ns - _IDS_KEPT_NS + 1)
+            may_be_older = is_fact(batch.kind) | (batch.stamps <= self.newest_ns)
             rows = np.flatnonzero(may_be_older & (batch.ident != 0) & (batch.symbol >= 0))
             is_known = np.isin(_hashes(book, batch[rows]), np.frombuffer(self.hashes, "<u8")).any(axis=0)
             batch.verdict[rows[is_known]] = Verdict.REPEATED
@@ -89,7 +94,7 @@ def read(data: bytes, book: Book, waiting: Batch, watermark_ns: int) -> Older:
     facts = replace(facts, verdict=judge.judge(facts), stamped=facts.ts, ts=np.minimum(facts.ts, watermark_ns))
     ids = np.setdiff1d(np.frombuffer(saved.ids, "<u8"), _hashes(book, waiting[waiting.symbol >= 0]))
     return Older(
-        OlderIds(ids.astype("<u8").tobytes(), watermark_ns + _IDS_KEPT_NS) if len(ids) else None,
+        OlderIds(ids.astype("<u8").tobytes(), int(waiting.ts.max(initial=watermark_ns + 1))) if len(ids) else None,
         facts,
         {
             priority: {symbol: min(ends[-1], watermark_ns) for symbol, (_, ends, _) in spans.items() if ends}

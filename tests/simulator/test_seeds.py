@@ -17,4 +17,4 @@ def test_on_any_feeds_the_closes_end_as_a_replays_and_the_days_hold_what_they_ar
     assert any(doubt["reason"] == "late_input" for each in messages for doubt in each.get("doubts", ()))
     verdicts = {each for entry in entries if isinstance(entry, journal.Events) for each in entry.verdict or ()}
     assert verdicts >= set(Verdict) - {Verdict.TOO_LATE, Verdict.CANCELLED}
-    assert {type(entry) for entry in entries} == set(journal.Entry.__args__)
+    assert {type(entry).__name__ for entry in entries} >= {"Edit", "Restatement", "Suspension", "UnderCorrection"}

@@ -56,10 +56,8 @@ def as_in_version_1(published):
 def test_the_journal_and_its_export_give_what_was_published():
     live = Offline(BOOK)
     live.journal = values("journal")
-    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__) - {
-        journal.Suspension,
-        journal.UnderCorrection,
-    }
+    types = {type(journal.decode(entry)).__name__ for entry in live.journal}
+    assert types == {"Checkpoint", "Events", "Edit", "Restatement"}
     assert as_in_version_1(live.replayed_journal()) == lines("published.jsonl")
     replayed = [orjson.dumps(each) for messages in JournalReplay(BOOK, FOLDER / "journal.jsonl") for each in messages]
     assert as_in_version_1(replayed) == lines("published.jsonl")

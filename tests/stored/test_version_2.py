@@ -39,9 +39,8 @@ def test_the_state_carries_on_with_all_that_was_pending():
 def test_the_journal_and_its_export_give_what_was_published():
     live = Simulated(BOOK)
     live.journal = SAMPLE.values("journal")
-    assert {type(journal.decode(entry)) for entry in live.journal} == set(journal.Entry.__args__) - {
-        journal.UnderCorrection
-    }
+    types = {type(journal.decode(entry)).__name__ for entry in live.journal}
+    assert types == {"Checkpoint", "Events", "Edit", "Restatement", "Suspension"}
     assert live.replayed_journal() == SAMPLE.lines("published.jsonl")
     replayed = [orjson.dumps(each) for messages in JournalReplay(BOOK, FOLDER / "journal.jsonl") for each in messages]
     assert replayed == SAMPLE.lines("published.jsonl")
