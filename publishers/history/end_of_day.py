@@ -17,7 +17,7 @@ from urllib.parse import quote
 from engine.errors import GearingError
 from engine.messages.types import Message
 from publishers.history import tables
-from publishers.history.closes import Row, StoredDay
+from publishers.history.closes import Row, StoredDay, ledger_of
 from publishers.history.store import Store
 
 log = logging.getLogger("gearing")
@@ -81,11 +81,20 @@ class EndOfDay:
             if id in has_close or state["phase"] == "halted"
         ]
         members = [(stored, state) for stored, state in members if stored.messages or _was_halted(stored, state)]
+        if any(_awaits_close(stored, state) for stored, state in members):
+            return None
         # If nothing has closed, only the time tells that a halted index has missed the close.
         sent = [message for stored, _ in members for message in stored.messages]
         settles_at = max((each["settles_at"] for each in sent if "settles_at" in each), default="9999")
         is_over = any(each["type"] == "close" for each in sent) or any(each["date"] > day for each in series.values())
         return members if is_over or not unclosed or clock[:19] >= settles_at[:19] else None
+
+
+def _awaits_close(stored: StoredDay, state: Message) -> bool:
+    """A close may come after the next day has opened, as a note's does when its index's close is held."""
+    day = ledger_of(stored.key, stored.date, stored.messages)
+    has_verdict = day.close or day.of_type("halted") or any(each["scope"] == "close" for each in day.restatements)
+    return day.opening is not None and not has_verdict and state["phase"] != "ended"
 
 
 def _will_not_close(state: Message) -> bool:

@@ -16,7 +16,7 @@ from engine.errors import ServiceError
 from engine.messages.ledger import IndexDay
 from engine.messages.sentences import describe
 from engine.messages.states import follow, new_state
-from engine.messages.types import MESSAGE_VERSION, Message
+from engine.messages.types import MESSAGE_TYPES, MESSAGE_VERSION, Message
 
 Key = tuple[str, str]
 """A book's name and an index's id."""
@@ -39,9 +39,27 @@ class LevelHead(Head, gc=False):
 
     type: Literal["level"]
     level: float
+    unrounded: float
+    underlying: float | None
     status: str
     high: float
     low: float
+
+
+class _Figures(Struct):
+    """The fields of other messages that readers calculate with. Any may be lacking, but none may be of another type."""
+
+    level: float | None = None
+    unrounded: float | None = None
+    underlying: float | None = None
+    previous_close: float | None = None
+    trigger: float | None = None
+    trigger_price: float | None = None
+    underlying_ref: float = 1.0
+    level_ref: float = 1.0
+    leverage: float = 1.0
+    units: float = 0.0
+    terms: "_Figures | None" = None
 
 
 level_head = msgspec.json.Decoder(LevelHead).decode
@@ -108,6 +126,8 @@ def _head_of_other(line: bytes) -> Head | None:
         if message["v"] > MESSAGE_VERSION and "seq" in message:
             raise ServiceError("the levels are messages of a later version. Upgrade gearing.")
         head = any_head(line)
+        if head.type in MESSAGE_TYPES:
+            msgspec.convert(message, _Figures)
         follow(new_state(head.book, head.index), message)
         day = IndexDay(head.book, head.index, message["date"])
         day.take(message)

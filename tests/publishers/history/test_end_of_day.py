@@ -131,3 +131,13 @@ def test_a_day_with_a_missing_close_gets_no_file_until_it_is_filled(desk):
 
 def test_a_books_name_cannot_leave_the_folder():
     assert file_name("../한국:a%", MONDAY, 3) == f"%2E.%2F한국%3Aa%25-{MONDAY}-r3.csv"
+
+
+def test_a_file_waits_for_a_close_that_comes_after_the_next_open(desk):
+    messages = Scene().until(f"{TUESDAY}T09:05")
+    [close] = only(messages, "close", "LONG")
+    late = [each | {"seq": each["seq"] - (each["seq"] > close["seq"])} for each in messages if each["index"] == "LONG"]
+    late.remove(close)
+    assert desk.take([each for each in messages if each["index"] == "SHORT"] + late) == []
+    assert desk.take([close | {"seq": late[-1]["seq"] + 1}]) == [f"test-{MONDAY}-r0.csv"]
+    assert desk.read(0, "level") == [("2520.0",), ("360.0",)]

@@ -173,6 +173,7 @@ def test_a_commit_that_fails_leaves_neither_rows_nor_offsets(store, three_days):
 def test_records_that_are_not_messages_are_skipped(store):
     level = a_level("A", 1)
     broken = [level | {"seq": "1"}, level | {"date": "soon"}, level | {"high": None}, level | {"type": "restated"}]
+    broken += [level | {"unrounded": "n/a"}, level | {"type": "open", "previous_close": "n/a"}]
     junk = [b"", b"\xff", b"[]", b'{"v": 1}', b"[" * 100_000, *lines(broken)]
     taken = store.take([*junk, lines([level])[0].replace(b",", b",\r\n")])
     assert (taken.unreadable, stored(store)) == (list(range(len(junk))), [level])
