@@ -149,12 +149,13 @@ def test_an_open_transaction_on_the_input_is_waited_for_and_named(day, start, de
 
 
 def test_a_flood_of_malformed_lists_does_not_stop_the_levels(day, start, desk, send):
-    start(day).wait_until_running()
+    worker = start(day).wait_until_running()
     send([[["2024-01-04T09:00:00Z", "SX5GT", 100.5]] * 1000] * 200, compression_type="lz4")
     send(day.between())
     assert_published(desk(), day.replayed())
     rejects = desk("rejects")
     assert [reject["offset"] for reject in rejects.wait_for(200)] == list(range(200))
+    worker.wait_for_log(r"rejected \w+.ticks/0 at offset 0 as junk")
 
 
 def _delete(kafka, topic):
