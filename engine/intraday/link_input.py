@@ -206,17 +206,16 @@ class LinkInput:
             self._prices.rescale(event.symbol)
         if link.ended_on == day and fields.get("status") != "terminated":
             link.ended_ns, link.ended_on = NEVER_NS, None
-        if fields["scope"] == "intraday":
+        is_intraday = fields["scope"] == "intraday"
+        if withdrawn or fields.get("unrounded") != fields.get("old_unrounded"):
+            # The levels since were chained from the old close. A reset that is withdrawn spoils its own day's too.
+            session = self._book.schedule_of(event.symbol).session(day)
+            since_ns = session.open_ns - 1 if is_intraday or withdrawn & _UPSETS else session.settle_ns
+            link.void.append((since_ns, from_rfc3339(fields["ts"]) - 1))
+        if is_intraday:
             revision.restated_today.add(event.symbol)
             self._restate_today(event)
-            return
-        # The levels since were chained from the old close. A reset that is withdrawn spoils its own day's too.
-        session = self._book.schedule_of(event.symbol).session(day)
-        if withdrawn & _UPSETS or fields.get("unrounded") != fields.get("old_unrounded") or "split" in withdrawn:
-            link.void.append(
-                (session.open_ns - 1 if withdrawn & _UPSETS else session.settle_ns, from_rfc3339(fields["ts"]))
-            )
-        if "status" in fields and (link.ended_on is None or day <= link.ended_on):
+        elif "status" in fields and (link.ended_on is None or day <= link.ended_on):
             self._close(event)
         else:
             history.closes.pop(day, None)

@@ -265,7 +265,8 @@ class Venues:
         history, arrays = self._prices.histories[symbol], self._arrays
         session = self._book.schedule_of(symbol).session(day)
         tick = history.last_ticks.get(day)
-        earlier = tick or history.last_price(self._book.schedule_of(symbol).calendar.shift(day, -1))
+        previous = history.last_price(self._book.schedule_of(symbol).calendar.shift(day, -1))
+        earlier = tick or previous
         if earlier is None:
             return ()
         price, last = quote.value, history.value_on(earlier, day)
@@ -281,6 +282,8 @@ class Venues:
             )
             self._inputs.reject("jump", detail, Kind.CLOSE, symbol, price, quote.ts_ns)
             return None
+        if previous and history.scale(previous.day or day, day) != 1:  # Ticks would be just as wrong about a split.
+            tick, last = None, history.value_on(previous, day)
         if tick:
             return (Doubt(symbol, "far_close"),) if abs(price - last) > FAR_CLOSE * last else ()
         if not (is_jump(price, last) or arrays.is_jump(price, last)):

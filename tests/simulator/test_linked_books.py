@@ -18,7 +18,7 @@ from tests.support.links import comparable, linking, note
 
 WEDNESDAY, THURSDAY = "2024-01-10", "2024-01-11"
 LEVELS = SETTINGS.topics["levels"]
-NOTE = note(underlying="SHORT", fee=1)
+NOTE = note(underlying="SHORT", fee=1, redemption={"fall": 50})
 
 
 class TwoBooks:
@@ -63,7 +63,7 @@ def tick(day, time, price, *type):
     return (f"{day}T{time}:00", price, *type)
 
 
-@pytest.mark.parametrize(("bad_print", "withdrawn"), [(130, ["blackout"]), (160, ["terminated"])])
+@pytest.mark.parametrize(("bad_print", "withdrawn"), [(130, ["blackout"]), (160, ["terminated", "redemption"])])
 def test_a_reset_or_an_ending_that_is_cancelled_does_not_stay_in_the_notes_book(bad_print, withdrawn):
     books = TwoBooks().at(f"{MONDAY}T09:05", tick(MONDAY, "09:05", bad_print)).at(f"{MONDAY}T09:30")
     books.at(f"{MONDAY}T09:35", tick(MONDAY, "09:05", None, "cancel"), tick(MONDAY, "09:35", 102))
@@ -72,6 +72,13 @@ def test_a_reset_or_an_ending_that_is_cancelled_does_not_stay_in_the_notes_book(
     assert (ours["withdrawn"], ours["reason"], ours["phase"]) == (withdrawn, theirs["reason"], "live")
     after = [[comparable(each) for each in side if each["ts"] > f"{MONDAY}T09:39"] for side in books.both()]
     assert after[0] == after[1]
+
+
+def test_a_level_that_is_restated_after_the_notes_close_is_no_ground_for_redemption():
+    books = TwoBooks().at(f"{MONDAY}T09:05", tick(MONDAY, "09:05", 130)).at(f"{MONDAY}T11:10")
+    books.at(f"{MONDAY}T11:15", tick(MONDAY, "09:05", None, "cancel"))
+    assert books.at(f"{MONDAY}T12:00").closes() == [9999.73]
+    assert [only(messages, "redemption") for messages in books.both()] == [[], []]
 
 
 @pytest.mark.parametrize("hours", [None, HOURS | {"open": "02:00", "close": "08:00", "settle": "13:00"}])

@@ -130,6 +130,11 @@ def test_a_venues_close_in_another_unit_is_doubted_or_rejected(max_jump, level, 
     assert [each.reason for each in live.rejections] == ["jump"] * bool(max_jump)
 
 
+def test_a_split_that_is_upside_down_is_doubted_although_ticks_bear_the_close_out():
+    events = [(MONDAY, "U", 0.5, "split"), (f"{MONDAY}T10:39", "U", 50), (MONDAY, "U", 50), (MONDAY,)]
+    assert close_fields(run(on(EAST, note()), events), "doubts") == [([{"symbol": "U", "reason": "close_jump"}],)]
+
+
 # Fair value
 
 NIGHT = [(f"{FRIDAY}T19:00", "F", 40), (f"{FRIDAY}T19:59", "F", 50), (f"{FRIDAY}T20:01", "F", 60), (FRIDAY, "U", 100)]
