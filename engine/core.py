@@ -18,6 +18,7 @@ from engine.daily.chain import Chain, ChainState
 from engine.daily.inputs import DailyInputs
 from engine.daily.late_input import Correcting, Pending
 from engine.daily.market import Market
+from engine.daily.restoration import Restoration
 from engine.daily.shared_day import timetable
 from engine.daily.venue_prices import VenuePrices
 from engine.definitions.events import Batch, Kind, Rejection, Role, is_action, is_timed
@@ -319,6 +320,25 @@ class Engine:
         for id in resumed:
             if (halt := self.chain_state.halted.get(id)) and id not in halts_held:
                 self.outbox.send(id, "halted", self.clock_ns, self.market.today.date, halt.published())
+
+    def go_on_from_backup(self, wall_ns: int) -> None:
+        """Makes `seq` and revisions jump, and has every index say so."""
+        if self.session:
+            self.intraday.pass_instant(self.clock_ns - 1)
+        self.chain_state.restoration = Restoration(wall_ns, self.book.schedule.local_date(wall_ns))
+        self.announce_restore(self.book.indices)
+
+    def announce_restore(self, ids: Iterable[str]) -> None:
+        """An index that an edit lists later does this too, since the lost cluster may have had the same edit."""
+        if not (restoration := self.chain_state.restoration):
+            return
+        now_ns, day = self.book.schedule.action_ns(self.book.base_date), self.book.base_date
+        if self.session:
+            now_ns, day = self.clock_ns, self.market.today.date
+        for id in ids:
+            restoration.announce(self.outbox, id, now_ns, day)
+            if (halt := self.chain_state.halted.get(id)) and id not in self.outbox.suspensions.reasons:
+                self.outbox.send(id, "halted", now_ns, day, halt.published())
 
     def _with_notes(self, ids: Iterable[str]) -> list[str]:
         named = {each for id in ids for each in (id, *self.book.notes_on.get(id, ()))}

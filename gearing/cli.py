@@ -28,6 +28,8 @@ COMMANDS = (
     "restate",
     "suspend",
     "resume",
+    "backup",
+    "restore",
     "review",
     "simulate",
 )

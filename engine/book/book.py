@@ -56,6 +56,8 @@ class Book:
         self.name = keys.name
         self.rules_version = RULES_VERSION
         """A book that an older release recorded keeps that release's, so that its journal replays to the byte."""
+        self.restores = 0
+        """How often the live book has been restored from a backup. Its owner sets it."""
         self.base_date = keys.base_date
         self.topics = tuple(dict.fromkeys(keys.topics))
         """Empty: `<prefix>.ticks`."""

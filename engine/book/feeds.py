@@ -24,14 +24,24 @@ class Feed(NamedTuple):
     priority: int = 1
     failover_after_ns: int = 0
     """For how long the feeds before it must have been silent. It is 0 for all but a backup."""
+    cluster: int = 0
+    """How many restores came before it. A topic of a new cluster is another topic, and may repeat the lost one."""
 
     @property
     def is_backup(self) -> bool:
         return self.priority > 1
 
+    @property
+    def channel(self) -> tuple[str, int, int]:
+        """Trades and their cancellations may be two sources of one topic. They are one channel."""
+        return self.topic, self.priority, self.cluster
+
 
 def feeds_of(book: Book) -> tuple[Feed, ...]:
-    """Returns the topics in Gearing's own shape, and then the sources. `Batch.feed` has places in this list."""
+    """Returns the topics in Gearing's own shape, the sources, and the same for each lost cluster.
+
+    `Batch.feed` has places in this list.
+    """
     feeds = [Feed(topic or "ticks", topic) for topic in book.topics or (DEFAULT_TOPIC,)]
     for source in book.sources:
         after_s = source.failover_after or book.failover_after or DEFAULT_FAILOVER_AFTER_S
@@ -44,7 +54,12 @@ def feeds_of(book: Book) -> tuple[Feed, ...]:
         seen[name] += 1
         if seen[name] > 1:
             feeds[number] = feeds[number]._replace(name=f"{name} ({seen[name]})")
-    return tuple(feeds)
+    lost = (
+        feed._replace(name=f"{feed.name} (before restore {cluster + 1})", cluster=cluster)
+        for cluster in range(book.restores)
+        for feed in feeds
+    )
+    return (*(feed._replace(cluster=book.restores) for feed in feeds), *lost)
 
 
 def first_source(book: Book) -> int:
@@ -59,8 +74,11 @@ def renumbered(batch: Batch, old: Book, new: Book) -> Batch:
         return batch
 
     def successor(feed: Feed) -> int:
-        likeness = [(each.topic == feed.topic, each.priority == feed.priority, each.name == feed.name) for each in now]
-        best = max(range(len(now)), key=likeness.__getitem__)
+        likeness = [
+            (each.topic == feed.topic, each.priority == feed.priority, each.name.startswith(feed.name), -len(each.name))
+            for each in now
+        ]
+        best = max((place for place, each in enumerate(now) if each.cluster == feed.cluster), key=likeness.__getitem__)
         return best if likeness[best][0] or not feed.is_backup else -1
 
     numbers = np.array([successor(feed) for feed in was])[batch.feeds]

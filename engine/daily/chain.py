@@ -15,6 +15,7 @@ from engine.daily.halts import Halt, all_lacking
 from engine.daily.input_warnings import InputWarnings
 from engine.daily.late_input import LateInput
 from engine.daily.market import MAX_DAYS_KEPT, Market
+from engine.daily.restoration import Restoration
 from engine.daily.shared_day import SharedDay, SharedRates, particulars
 from engine.daily.venue_history import Link
 from engine.definitions.instants import NEVER_NS
@@ -43,6 +44,7 @@ class ChainState(Struct):
     redo_ns: int = NEVER_NS
     holdings_redone: int = 0
     """How much work the late closes of the last trading day have made."""
+    restoration: Restoration | None = None
 
 
 class Chain:
@@ -344,7 +346,8 @@ class Chain:
         Returns the number of this revision.
         """
         revisions = self.state.revisions.setdefault(id, {})
-        revision = revisions[day.isoformat()] = revisions.get(day.isoformat(), 0) + 1
+        first = self.state.restoration.first_revision(day) if self.state.restoration else 1
+        revision = revisions[day.isoformat()] = max(revisions.get(day.isoformat(), 0) + 1, first)
         was = {f"old_{key}": old.get(key) for key in ("level", "unrounded", "status")}
         fields = {"scope": "close", **new, **was, "revision": revision, "reason": reason, "withdrawn": list(withdrawn)}
         self._outbox.send(id, "restated", now_ns, day, fields)

@@ -46,11 +46,10 @@ class Feeds:
     def __init__(self, feeds: Sequence[Feed]) -> None:
         self.list = tuple(feeds)
         self.priorities = sorted({feed.priority for feed in feeds})
-        # Trades and their cancellations may be two sources of one topic. They are one channel.
-        channels = list(dict.fromkeys((feed.topic, feed.priority) for feed in feeds))
+        channels = list(dict.fromkeys(feed.channel for feed in feeds))
         self.table = np.array(
             [
-                (feed.failover_after_ns, self.priorities.index(feed.priority), channels.index(feed[1:3]))
+                (feed.failover_after_ns, self.priorities.index(feed.priority), channels.index(feed.channel))
                 for feed in feeds
             ],
             kernel.FEED,

@@ -9,6 +9,8 @@ A published message is never changed, so a later one says what no longer holds:
     restated, either scope    the notices of the types in `withdrawn`. Those that still hold are then sent again
     level                     nothing
 
+The notice `restored` alone reaches other days. It withdraws all that its index has sent after `after_seq`.
+
 Minute levels stand as they were published. The one exception is the 0 of an ending that is withdrawn.
 
 A day depends on no other day, and on no `level`. So a store need not hold a ledger in memory: it can build the
@@ -52,12 +54,15 @@ class IndexDay:
     withdrawn: list[Message] = field(default_factory=list)
     """The notices that were withdrawn, whether or not they were sent again. `retracted` tells those apart."""
     restatements: list[Message] = field(default_factory=list)
+    taken: list[Message] = field(default_factory=list)
+    """All of its messages but the levels."""
 
     def take(self, message: Message) -> list[Message]:
         """Applies the day's next message, and returns the earlier ones that it withdraws or replaces."""
         type = message["type"]
-        if type == "level":
+        if type in ("level", "restored"):
             return []
+        self.taken.append(message)
         if type == "open":
             self.opening, self.terms = message, body_of(message)
         elif type == "close":
@@ -124,6 +129,8 @@ class IndexDay:
         if type == "level":
             later = (each for each in self.restatements if each["seq"] > seq)
             return message["status"] != "terminated" or not any("terminated" in e.get("withdrawn", ()) for e in later)
+        if type != "restored" and all(each["seq"] != seq for each in self.taken):
+            return False
         if type == "close":
             return self.closing is not None and self.closing["seq"] == seq
         if type == "restated":
@@ -180,11 +187,26 @@ class Ledger:
         """Applies more messages, and returns the earlier ones that they withdraw or replace."""
         superseded: list[Message] = []
         for message in messages:
-            if message["type"] not in ("level", "latest"):
+            if message["type"] == "restored":
+                superseded += self._go_back(message)
+            elif message["type"] not in ("level", "latest"):
                 key = message["book"], message["index"], message["date"]
                 day = self._days.get(key) or self._days.setdefault(key, IndexDay(*key))
                 superseded += day.take(message)
         return superseded
+
+    def _go_back(self, restored: Message) -> list[Message]:
+        """Builds again, without them, each day that has messages of the lost cluster."""
+        lost = []
+        for key, day in list(self._days.items()):
+            if key[:2] == (restored["book"], restored["index"]) and day.taken[-1]["seq"] > restored["after_seq"]:
+                kept = [each for each in day.taken if each["seq"] <= restored["after_seq"]]
+                lost += day.taken[len(kept) :]
+                self._days[key] = IndexDay(*key)
+                self.take(kept)
+                if not kept:
+                    del self._days[key]
+        return lost
 
     def day(self, book: str, index: str, date: str) -> IndexDay:
         """Returns one day, such as "2024-01-08". It is empty if no message has told of it."""

@@ -112,6 +112,17 @@ class Outbox:
         self.send(id, "halted", now_ns, day, suspension_halt(reason))
         self.suspensions.reasons[id] = reason
 
+    def last_seq(self, id: str) -> int:
+        return int(self._seq[self._position_of[id]])
+
+    def jump(self, id: str, seq: int, now_ns: int, day: date, body: Mapping[str, object]) -> None:
+        """Sends `restored` with this number or a higher one. A suspended index sends it too, and then says so again."""
+        self._seq[self._position_of[id]] = max(self.last_seq(id), seq - 1)
+        reason = self.suspensions.reasons.pop(id, None)
+        self.send(id, "restored", now_ns, day, body)
+        if reason is not None:
+            self.suspend(id, reason, now_ns, day)
+
     def held_messages(self) -> list[Message]:
         """Returns what suspensions hold back, with a `seq` of 0: each gets its number only when it is sent."""
         envelope = {"v": MESSAGE_VERSION, "book": self._book_name, "seq": 0}

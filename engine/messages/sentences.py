@@ -80,6 +80,8 @@ def sentence(type: str, body: Mapping[str, Any], time: ShowTime, number: ShowNum
             words = f"{what} takes the reference from {number(body['old_value_ref'])} to {number(body['value_ref'])}"
         case "final_value":
             words = f"holders get {number(body['amount'])} for each note on {body['payment_date']}"
+        case "restored":
+            words = f"the book goes on from a backup, and withdraws any message after number {body['after_seq']}"
         case "hours_changed":
             words = (
                 f"today's levels end at {time(body['closes_at'])}, and the close follows at {time(body['settles_at'])}"

@@ -32,6 +32,7 @@ MessageType = Literal[
     "hours_changed",
     "adjustment",
     "final_value",
+    "restored",
 ]
 LevelStatus = Literal["live", "stale", "triggered", "reset", "terminated"]
 CloseStatus = Literal["official", "last_price", "terminated"]
@@ -65,7 +66,7 @@ class Envelope(TypedDict):
     type: MessageType
     book: str
     index: str
-    seq: Annotated[int, Meta(ge=1, description="For each index: from 1, without gaps.")]
+    seq: Annotated[int, Meta(ge=1, description="For each index: from 1, with no gap but before `restored`.")]
     ts: Time
     date: Annotated[Date, Meta(description="The trading day.")]
 
@@ -316,6 +317,15 @@ class FinalValue(TypedDict):
     payment_date: Date
 
 
+class Restored(TypedDict):
+    """The book goes on from a backup, and `seq` has jumped."""
+
+    after_seq: Annotated[Count, Meta(description="The backup's last. Every message between it and this is withdrawn.")]
+    restored_at: Annotated[Time, Meta(description="By the wall clock.")]
+    through: Annotated[Date, Meta(description="The last day that the lost cluster can have published.")]
+    first_revision: Annotated[int, Meta(ge=1, description="Revisions of the days up to `through` go on from here.")]
+
+
 class Restated(TypedDict):
     """With the scope `intraday` it always has `phase`, `terms` and `reset`."""
 
@@ -359,6 +369,7 @@ BODIES: dict[MessageType, type] = {
     "hours_changed": Timetable,
     "adjustment": Adjustment,
     "final_value": FinalValue,
+    "restored": Restored,
 }
 
 

@@ -94,6 +94,7 @@ class Differences:
         corrected.outbox.shown[:] = live.outbox.shown
         corrected.outbox.suspensions = deepcopy(live.outbox.suspensions)
         corrected.chain_state.revisions = deepcopy(live.chain_state.revisions)
+        corrected.chain_state.restoration = live.chain_state.restoration
         corrected.intraday.side_prices.disparities[:] = live.intraday.side_prices.disparities
 
     @staticmethod

@@ -52,7 +52,8 @@ class Editions:
         self._number_of: dict[Feed, int] = {feed: number for number, feed in enumerate(feeds)}
 
     def _add(self, number: int, recorded: snapshot.RecordedBook) -> None:
-        self._books.append((number, self.newest if recorded.document == self.newest.document else recorded.load()))
+        is_newest = (recorded.document, recorded.restores) == (self.newest.document, self.newest.restores)
+        self._books.append((number, self.newest if is_newest else recorded.load()))
 
     def _book_at(self, run: EventRun) -> Book:
         return next(book for number, book in reversed(self._books) if number < run.first_entry)

@@ -45,6 +45,7 @@ def adopt(engine: Engine, book: Book) -> Engine:
     """A new engine. If the edit cures a halt or moves today's hours, its next step has those messages."""
     unstarted = {id for id in engine.book.indices if engine.session and not _past_of(engine, id)}
     adopted = restore(save(engine), engine.outbox.closes_only, book, unstarted)
+    adopted.announce_restore(id for id in book.indices if id not in engine.book.indices)
     _move_actions(adopted.market, engine.book, book)
     if engine.session and not engine.next_day and adopted.session != engine.session:
         adopted.hours_moved(engine.session)
@@ -79,7 +80,7 @@ def with_hindsight(then: Book, newest: Book) -> Book:
         book = Book(then.document | definitions, then.schedule.calendar.years)
     except BookError:  # An index starts on a day that was not yet known to be a trading day.
         return newest
-    book.rules_version = then.rules_version
+    book.rules_version, book.restores = then.rules_version, then.restores
     for venue, known in zip(book.venues, newest.venues, strict=True):
         venue.schedule.calendar.years.update(known.schedule.calendar.years)
     return book

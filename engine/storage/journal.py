@@ -128,6 +128,16 @@ class UnderCorrection(Struct, frozen=True, tag="under correction"):
         engine.chain_state.late.under_correction = self.symbols
 
 
+class Restore(Struct, frozen=True, tag="restore"):
+    """The entries before this one have come from a backup."""
+
+    at_ns: int
+    """The wall time, from which the book's new numbers follow."""
+
+    def apply_to(self, engine: Engine) -> None:
+        engine.go_on_from_backup(self.at_ns)
+
+
 class Amendments(Struct, frozen=True):
     """What a request has done to the journal's events, for every later replay to do again.
 
@@ -157,7 +167,7 @@ class Restatement(Struct, frozen=True, tag="restatement"):
     """It took in the entries before this one. Until version 4 the book stood still, so that was this very entry."""
 
 
-Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection | Audit
+Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection | Audit | Restore
 
 
 class _PackedEvents(Struct, frozen=True, tag="packed events"):
@@ -258,7 +268,7 @@ class Player:
             case Edit():
                 self._engine = edited(self.engine, entry.book.load(), entry.correcting)
                 yield self.engine.take_messages()
-            case Suspension() | UnderCorrection():
+            case Suspension() | UnderCorrection() | Restore():
                 entry.apply_to(self.engine)
                 yield self.engine.take_messages()
             case Restatement():

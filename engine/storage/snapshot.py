@@ -34,16 +34,18 @@ class RecordedBook(Struct, frozen=True):
     rules_version: int = 2
     venue_years: dict[str, dict[int, str]] = {}
     """The venues' calendars, resolved, by their names."""
+    restores: int = 0
 
     @classmethod
     def of(cls, book: Book, today: date) -> "RecordedBook":
         calendars = (venue.schedule.calendar for venue in book.venues)
         venue_years = {calendar.name: _resolved(calendar, today) for calendar in calendars}
-        return cls(book.document, _resolved(book.schedule.calendar, today), book.rules_version, venue_years)
+        years = _resolved(book.schedule.calendar, today)
+        return cls(book.document, years, book.rules_version, venue_years, book.restores)
 
     def load(self) -> Book:
         book = Book(self.document, self.years)
-        book.rules_version = self.rules_version
+        book.rules_version, book.restores = self.rules_version, self.restores
         self.update_calendars(book)
         return book
 

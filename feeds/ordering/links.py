@@ -47,6 +47,27 @@ class Heard(Struct):
     silence_ns: tuple[int, int] | None = None
     """The start and the end of its newest blackout."""
     has_stopped: bool = False
+    seq: int = 0
+    newest: tuple[int, int] = (DAWN_NS, 0)
+    """The latest time that a message has had, and how many have had it."""
+    repeats: tuple[int, int] = (DAWN_NS, 0)
+    """The same, of the messages that a restored book has still to send a second time."""
+
+    def is_new(self, message: Message) -> bool:
+        """Counts the index's next message. A close is always new, since the lost cluster's may have been wrong."""
+        type, ts_ns = message["type"], from_rfc3339(message["ts"])
+        if type == "restored" and message["after_seq"] < self.seq:
+            self.repeats = self.newest
+        self.seq = message["seq"]
+        if type == "restored":
+            return False
+        until_ns, count = self.repeats
+        if ts_ns < until_ns or (ts_ns == until_ns and count):
+            self.repeats = until_ns, count - (ts_ns == until_ns)
+            return type in ("close", "provisional_close", "restated")
+        self.repeats = DAWN_NS, 0
+        self.newest = max(self.newest, (ts_ns, self.newest[1] + 1 if ts_ns == self.newest[0] else 1))
+        return True
 
 
 @dataclass(slots=True)
@@ -88,20 +109,23 @@ class Links:
         for row in (row for row, key in enumerate(records.keys) if key in self._keys):
             value = records.values[row] or b""
             try:
-                if message := self._checked(orjson.loads(value)):
-                    self._hear(message)
+                if (message := self._checked(orjson.loads(value))) and self._hear(message):
                     messages.append(message)
             except (ValueError, KeyError, TypeError) as error:
                 detail = f"this is no message of a linked book ({str(error)[:200]}). Let only Gearing write this topic."
                 rejected.append((Rejection("junk", detail, value[:_MAX_SHOWN_BYTES]), records[row]))
         return linked_events(self._book, messages), rejected
 
+    def take_messages(self, messages: Iterable[Message]) -> Batch:
+        """Returns the events among messages that have come from a linked book's journal."""
+        return linked_events(self._book, [each for each in messages if self._checked(each) and self._hear(each)])
+
     def _checked(self, message: Any) -> Message | None:
         """Returns the message if the notes follow it. Raises ValueError if it lacks what its type promises."""
         if not isinstance(message, dict) or not isinstance(message.get("index"), str):
             raise ValueError("it names no index")
         venue, type = self._venue_of.get(message["index"]), message.get("type")
-        if venue is None or venue.book_name != message.get("book") or not is_followed(type):
+        if venue is None or venue.book_name != message.get("book") or not (is_followed(type) or type == "restored"):
             self.has_new_hours |= venue is not None and type == "hours_changed"
             return None
         msgspec.convert(message, types.Envelope)
@@ -114,8 +138,11 @@ class Links:
             reset_times_ns(times)  # The schema lets a 13th month through.
         return message
 
-    def _hear(self, message: Message) -> None:
+    def _hear(self, message: Message) -> bool:
+        """Returns whether the notes are to take the message."""
         symbol, type = message["index"], message["type"]
+        if not self.heard[symbol].is_new(message):
+            return False
         heard, day, ts_ns = self.heard[symbol], date.fromisoformat(message["date"]), from_rfc3339(message["ts"])
         if type in ("trigger", "blackout") and "revision" not in message:
             heard.silence_ns = reset_times_ns(message)[1:]
@@ -131,6 +158,7 @@ class Links:
             heard.has_stopped = False
         heard.through_ns = max(heard.through_ns, ts_ns if type in _SHOWS_A_LEVEL else ts_ns - 2)
         self._waits[symbol] = _Wait(self._due_ns(symbol), PATIENCE_NS)
+        return True
 
     def _due_ns(self, symbol: str) -> int:
         """Returns when the index's next message is due, if the notes are to wait for it."""
@@ -144,13 +172,13 @@ class Links:
                 return due_ns
         return NEVER_NS
 
-    def limit_ns(self, watermark_ns: int) -> int:
+    def limit_ns(self, watermark_ns: int, may_give_up: bool = True) -> int:
         """Returns the time up to which the notes may go on. `watermark_ns` is how far they have come."""
         read_ns, limit_ns = min(self._read_to_end_ns.values(), default=DAWN_NS), NEVER_NS
         for symbol, wait in self._waits.items():
             # Two instants short, since a day is opened just before its first.
             held_ns = wait.due_ns - 2
-            if watermark_ns >= held_ns - 1 and read_ns > DAWN_NS:
+            if may_give_up and watermark_ns >= held_ns - 1 and read_ns > DAWN_NS:
                 wait.since_ns = wait.since_ns or read_ns
                 wait.is_given_up |= read_ns - wait.since_ns > wait.patience_ns
             known_ns = max(read_ns - self._book.delay_ns, self.heard[symbol].through_ns)

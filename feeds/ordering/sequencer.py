@@ -31,6 +31,7 @@ from engine.definitions.hours_edits import last_trading_day_begun
 from engine.definitions.instants import DAWN_NS, NEVER_NS, SECOND_NS, to_ns
 from engine.definitions.schedule import Schedule
 from engine.storage.journal import Events
+from feeds.ordering.resending import Resending
 
 REJECT_REASONS = ("future", "late")
 CLOCK_SKEW_NS = 5 * SECOND_NS
@@ -56,6 +57,7 @@ class SavedSequencer(Struct):
     waiting: Events
     recent: bytes = field(name="ids")
     """What the filter remembers. The sequencer only stores it."""
+    resending: Resending | None = None
 
 
 class Sequencer:
@@ -63,6 +65,7 @@ class Sequencer:
 
     def __init__(self, book: Book, grace_ns: int) -> None:
         self.follows_wall = False
+        self.resending: Resending | None = None
         self.watermark_ns = DAWN_NS
         """An event at or before this time is late."""
         self.linked_ns = DAWN_NS
@@ -116,6 +119,8 @@ class Sequencer:
         # On the event clock, other books' symbols may be from another time altogether.
         shows_no_time = is_future if self.follows_wall else is_future | ~concerns_book
         reached_ns = np.where(shows_no_time, DAWN_NS, np.minimum(reached_ns, sent_ns - self._delay_ns))
+        if self.resending:
+            reached_ns = self.resending.times_shown(self._book, reached_ns, sent_ns)
         passed_ns = self._times_passed(name, reached_ns, is_heartbeat)
 
         counts = concerns_book & ~is_heartbeat & ~is_future
@@ -276,13 +281,13 @@ class Sequencer:
 
     def save(self, recent: bytes = b"") -> SavedSequencer:
         waiting = Events.of(Batch.join(self._chunks))
-        return SavedSequencer(self._partitions, self.watermark_ns, self.follows_wall, waiting, recent)
+        return SavedSequencer(self._partitions, self.watermark_ns, self.follows_wall, waiting, recent, self.resending)
 
     def load(self, saved: SavedSequencer, then: Book) -> None:
         """If the hours have been edited since `then`, a close with a bare date waits for the new `settle`."""
         self._partitions = saved.partitions
         self.watermark_ns = saved.watermark_ns
-        self.follows_wall = saved.follows_wall
+        self.follows_wall, self.resending = saved.follows_wall, saved.resending
         waiting = renumbered(saved.waiting.recorded(), then, self._book).in_time_order()
         self.put(on_new_hours(waiting, then, self._book, self.watermark_ns + 1))
 

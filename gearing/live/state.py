@@ -78,6 +78,8 @@ class BookState(Struct):
     """Every signature covers it. A restore gives it a new value, since a backup cannot know which requests came after
     it, and none of those may count a second time."""
     links: dict[str, Heard] = {}
+    restored_ns: tuple[int, ...] = ()
+    """When the book has been restored from a backup, oldest first."""
 
 
 _FORMAT = StoredFormat[BookState]("state", 3, BookState)

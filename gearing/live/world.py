@@ -55,6 +55,10 @@ class World:
             found = await find_state(consumer, topic, name, key_hash(name.encode()), wait=False)
         return state.decode(found.data) if found else None
 
+    def store_of(self, book: Book) -> Store:
+        """Returns another book's."""
+        return Store(self._settings.connection, self._settings.topics, book)
+
     def in_background(self, work: Coroutine[Any, Any, T]) -> Awaitable[T]:
         """Runs it on a thread with an event loop of its own, so that neither its reading nor its sums delay a level."""
         return asyncio.to_thread(asyncio.run, work)

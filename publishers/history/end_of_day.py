@@ -14,6 +14,8 @@ from hashlib import sha256
 from pathlib import Path
 from urllib.parse import quote
 
+import orjson
+
 from engine.errors import GearingError
 from engine.messages.types import Message
 from publishers.history import tables
@@ -45,7 +47,7 @@ class EndOfDay:
         for book, day, files, done, digest in db.execute(query).fetchall():
             if (members := self._members_if_closed(db, book, day, clocks.get(book, ""))) is None:
                 continue
-            written = []
+            written, files = [], max(files, _first_unused(db, book, day))
             versions = list(_versions(members))
             for rows in versions[min(done, len(versions) - 1) :]:
                 content = tables.header(tables.CLOSES) + tables.csv_lines(rows, tables.CLOSES)
@@ -95,6 +97,23 @@ def _awaits_close(stored: StoredDay, state: Message) -> bool:
     day = ledger_of(stored.key, stored.date, stored.messages)
     has_verdict = day.close or day.of_type("halted") or any(each["scope"] == "close" for each in day.restatements)
     return day.opening is not None and not has_verdict and state["phase"] != "ended"
+
+
+def _first_unused(db: sqlite3.Connection, book: str, day: str) -> int:
+    """Returns the first number for a day's files. It is 0, unless a lost cluster's server may have used any name.
+
+    A store that has written files under that cluster knows its own names, and counts on.
+    """
+    query = (
+        "SELECT line FROM messages INDEXED BY news JOIN indices ON id = index_id "
+        "WHERE type NOT IN ('open', 'close') AND type = 'restored' AND book = ? ORDER BY messages.seq DESC LIMIT 1"
+    )
+    if not (row := db.execute(query, (book,)).fetchone()):
+        return 0
+    restored = orjson.loads(row[0])
+    query = "SELECT 1 FROM book_days WHERE book = ? AND date <= ? AND files > 0 AND files < ?"
+    knows_names = db.execute(query, (book, restored["through"], restored["first_revision"])).fetchone()
+    return 0 if knows_names or day > restored["through"] else int(restored["first_revision"])
 
 
 def _will_not_close(state: Message) -> bool:

@@ -6,6 +6,8 @@ A message's `seq` decides what becomes of it:
     in a gap           It fills the gap. It is history, so it changes no state and is not streamed.
     stored, the same   It is a duplicate, as when a topic is read again.
     anything else      The service has gone back, as after --accept-lost-commits. What it replaces is superseded.
+
+The notice `restored` jumps, and is the next after its `after_seq`. What the lost cluster sent after that is superseded.
 """
 
 import logging
@@ -109,9 +111,12 @@ class SeriesUpdate:
 
     def _take_next(self, run: Run) -> None:
         first, last = run.first, orjson.loads(run.lines[-1])
+        before = last["after_seq"] if first.type == "restored" else first.seq - 1
+        if first.type == "restored":
+            self._leave_lost_cluster(before, last["date"])
         # A type that this release does not know may be how a later one announces a jump.
-        if first.seq > self.seq + 1 and self._origin.has_every_message and first.type in MESSAGE_TYPES:
-            self._note_gap(first.seq - 1, gaps.day_before(orjson.loads(run.lines[0])))
+        if before > self.seq and self._origin.has_every_message and first.type in MESSAGE_TYPES:
+            self._note_gap(before, gaps.day_before(orjson.loads(run.lines[0])))
         if first.type == "level":
             self.loose = levels.append(self._db, self.id, run, self.loose)
         else:
@@ -177,15 +182,37 @@ class SeriesUpdate:
         return self._db.execute(query, (self._key[0], day)).fetchone() is not None
 
     def _go_back(self, seq: int, day: str) -> None:
-        db, (book, index) = self._db, self._key
-        later = [row[0] for row in db.execute("SELECT date FROM days WHERE index_id = ? AND date >= ?", (self.id, day))]
-        if self._origin.file and later:
+        book, index = self._key
+        if self._origin.file and self._days_from(day):
             cause = f"message {seq} of {index} in {book}, on {day}, differs from what has already been taken in"
             raise InputError(cause, place=self._origin.file, fix="Give files of one and the same history")
         if not self._origin.file:
             log.warning("%s: %s has gone back from message %d to %d, on %s", book, index, self.seq, seq, day)
+        self._supersede(seq, day, day)
+
+    def _leave_lost_cluster(self, after_seq: int, day: str) -> None:
+        """Its restatements of earlier days go too. Each is logged, since only an operator can make it again."""
+        if self.seq <= after_seq:
+            levels.pack_loose(self._db, self.id)  # so that no run spans the jump
+            self.loose = 0
+            return
+        query = "SELECT date, type, line FROM messages WHERE index_id = ? AND seq > ? ORDER BY seq"
+        lost = self._db.execute(query, (self.id, after_seq)).fetchall()
+        reasons = {each: orjson.loads(line)["reason"] for each, type, line in lost if type == "restated"}
+        for each, reason in reasons.items():
+            log.warning("%s: %s: the restore withdraws a restatement of %s: %r", *self._key, each, reason)
+        self._db.execute("UPDATE gaps SET last_seq = min(last_seq, ?) WHERE index_id = ?", (after_seq, self.id))
+        self._supersede(after_seq + 1, min([day, *(row[0] for row in lost)]), day)
+
+    def _days_from(self, day: str) -> list[str]:
+        stored = self._db.execute("SELECT date FROM days WHERE index_id = ? AND date >= ?", (self.id, day))
+        return sorted({row[0] for row in stored} | {each for each in self.days if each >= day})
+
+    def _supersede(self, seq: int, first_day: str, day: str) -> None:
+        """Sets aside the messages from `seq` on, none of which is of a day before `first_day`."""
+        db, (book, index), later = self._db, self._key, self._days_from(first_day)
         levels.pack_loose(db, self.id)
-        replaced, place = "FROM messages WHERE index_id = ? AND date >= ? AND seq >= ?", (self.id, day, seq)
+        replaced, place = "FROM messages WHERE index_id = ? AND date >= ? AND seq >= ?", (self.id, first_day, seq)
         db.execute(f"INSERT INTO superseded SELECT index_id, date, seq, line {replaced}", place)
         db.execute(f"DELETE {replaced}", place)
         db.execute("DELETE FROM gaps WHERE index_id = ? AND first_seq >= ?", (self.id, seq))

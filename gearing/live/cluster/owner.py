@@ -13,6 +13,7 @@ from time import monotonic, perf_counter
 from aiokafka import TopicPartition
 
 from engine.book.book import Book
+from engine.definitions.instants import rfc3339
 from engine.view import EngineView
 from feeds.kafka.consumer import DEADLINE_S, consuming
 from feeds.kafka.inputs import Place, name_of
@@ -83,7 +84,13 @@ class Owner:
             log.info("%s: %s", book.name, how)
             if self.pipeline.was_edited:
                 log.warning("%s: the book differs from the one that ran last, and takes its place", book.name)
-            if self.pipeline.waits_for_history:
+            if self.pipeline.sequencer.resending:
+                log.warning(
+                    "%s: it has been restored, so time waits for its input from %s on. Send that again, up to where "
+                    "the live input starts. To publish that time from the last prices instead, add --fill-gap.",
+                    *(book.name, rfc3339(self.pipeline.sequencer.watermark_ns)),
+                )
+            elif self.pipeline.waits_for_history:
                 log.warning(
                     "%s: the base date, %s, is long past, so time moves by events until they are recent. "
                     "Feed the history since then, or give the book a recent `base_date`.",

@@ -93,6 +93,8 @@ class Pipeline:
     def __init__(self, book: Book, settings: Settings, stats: BookStats, saved: BookState | JournalIndex) -> None:
         """From a saved state, or for a new book from an empty index. Raises BookError if an edit alters the past."""
         self.book = book
+        self._restored_ns = () if isinstance(saved, JournalIndex) else saved.restored_ns
+        book.restores = len(self._restored_ns)
         self.stats = stats
         self.output = Output()
         self.was_edited = False
@@ -142,7 +144,8 @@ class Pipeline:
         self.sequencer.load(saved.sequencer, then)
         waiting = saved.sequencer.waiting.recorded()
         self.sequencer.put(self.filter.recent.load(saved.sequencer.recent, then, watermark_ns, waiting))
-        self.sequencer.follows_wall &= self._settings.wall_clock
+        if not self._settings.wall_clock:
+            self.sequencer.follows_wall, self.sequencer.resending = False, None
 
     def _take_up_edits(self) -> None:
         old, book, view = self.engine, self.book, self.view
@@ -194,7 +197,10 @@ class Pipeline:
         """Steps the engine over what the sequencer releases, or over as much of it as suits one commit."""
         if not self.is_behind:
             self._release(wall_ns)
-        if self.waits_for_history:
+        if resending := self.sequencer.resending:
+            if self._settings.fill_gap or resending.is_over(self.book, self.sequencer.watermark_ns, wall_ns):
+                self.sequencer.follows_wall, self.sequencer.resending = True, None
+        elif self.waits_for_history:
             self._join_wall_clock(wall_ns)
         self.awaits_replay = False
         while self.is_behind and not self.awaits_replay and len(self.output.messages) < MESSAGES_PER_STEP:
@@ -203,7 +209,7 @@ class Pipeline:
     def _release(self, wall_ns: int) -> None:
         started, waiting = perf_counter(), self.sequencer.waiting
         self.sequencer.linked_ns = self.links.shown_ns
-        limit_ns = self.links.limit_ns(self.sequencer.watermark_ns)
+        limit_ns = self.links.limit_ns(self.sequencer.watermark_ns, may_give_up=not self.sequencer.resending)
         self._released = self.filter.judge(self.sequencer.release(wall_ns, limit_ns))
         if self._released.verdict is not None:
             self.stats.skipped.update(+skipped_among(self._released))
@@ -290,6 +296,7 @@ class Pipeline:
             rejects_taken_in=self._rejects_taken_in,
             requests=self.requests,
             links=self.links.heard,
+            restored_ns=self._restored_ns,
         )
         return output, state
 

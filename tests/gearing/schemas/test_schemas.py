@@ -70,6 +70,10 @@ def output():
 
 def test_every_type_of_message():
     messages, validator = output()[0], strict("message")
+    scene = Scene()
+    scene.until(f"{TUESDAY}T09:05")
+    scene.engine.go_on_from_backup(1_800_000_000 * 10**9)
+    messages = [*messages, *scene.engine.take_messages()]
     assert {each["type"] for each in messages} | {"adjustment", "final_value"} == {*MESSAGE_TYPES}
     assert {*MESSAGE_TYPES} == {*schema("message")["properties"]["type"]["enum"]}
     for message in messages:

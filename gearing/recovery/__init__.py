@@ -1,0 +1,1 @@
+"""Backups of a live book, and its restore on another cluster."""
