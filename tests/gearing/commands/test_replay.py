@@ -12,9 +12,9 @@ import pytest
 
 from engine.storage import journal
 from feeds.journal_file import JournalLines
+from tests.simulator.service import Simulated
 from tests.support.days import Day
 from tests.support.in_process import gearing_in_process
-from tests.support.offline import Offline
 from tests.support.worker import COMMAND, gearing
 
 BOOK = """name = "small"
@@ -135,7 +135,7 @@ def test_a_terminal_gets_a_summary_with_users_text_as_text(replay, tmp_path):
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
     day = Day(tmp_path_factory.mktemp("journal"))
-    live, lines = Offline(day.book), JournalLines(day.name)
+    live, lines = Simulated(day.book), JournalLines(day.name)
     live.send(day.between())
     entries = b"".join([lines.start(), *(lines.entry(journal.decode(entry)) for entry in live.journal), lines.end()])
     return day, entries

@@ -13,15 +13,15 @@ from feeds.lists.corrections import from_option
 from gearing.checking.survey import survey_files
 from gearing.live import state
 from gearing.operating.export import JournalExport
+from tests.simulator.service import Simulated
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short
-from tests.support.offline import Offline
 
 BOOK = make_book(short())
 CLOSES = {FRIDAY: 100, MONDAY: 105, TUESDAY: 105, "2024-01-10": 105, "2024-01-11": 105, "2024-01-12": 105}
 
 
 def a_week():
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send([{"ts": day, "symbol": "U", "price": price} for day, price in CLOSES.items()])
     live.send([{"ts": "2024-01-15T09:05", "type": "heartbeat"}])
     return live
@@ -75,7 +75,7 @@ def test_a_day_that_was_not_restated_is_exported_alone(tmp_path, correction):
 
 
 def test_a_close_that_a_halt_delayed_comes_with_its_day(tmp_path):
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send([{"ts": MONDAY, "symbol": "U", "price": 110}, {"ts": f"{TUESDAY}T10:00", "type": "heartbeat"}])
     live.send([{"ts": FRIDAY, "symbol": "U", "price": 100}, {"ts": f"{TUESDAY}T10:05", "type": "heartbeat"}])
     (remark,) = exported(live, tmp_path / "monday", MONDAY, MONDAY)
@@ -90,7 +90,7 @@ def tick(clock, price, day=TUESDAY):
 
 @pytest.mark.parametrize("first", [None, TUESDAY])
 def test_a_restated_minute_is_worked_through_from_the_tick_that_stood_at_that_minute(tmp_path, first):
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     for event in (
         {"ts": FRIDAY, "symbol": "U", "price": 100},
         tick("09:30:00", 100, MONDAY),
@@ -110,7 +110,7 @@ def test_a_restated_minute_is_worked_through_from_the_tick_that_stood_at_that_mi
 
 
 def test_a_reset_that_a_late_tick_brought_is_worked_through(tmp_path):
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send(
         [{"ts": FRIDAY, "symbol": "U", "price": 100}, tick("09:21:00", 120, MONDAY), tick("09:50:00", 132, MONDAY)]
     )
@@ -124,7 +124,7 @@ def test_a_reset_that_a_late_tick_brought_is_worked_through(tmp_path):
 
 
 def test_check_does_not_warn_of_an_ending_or_a_last_price_that_was_restated(tmp_path):
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send([{"ts": FRIDAY, "symbol": "U", "price": 100}, tick("09:30:00", 250), tick("13:00:00", 100)])
 
     def warnings():

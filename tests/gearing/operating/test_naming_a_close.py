@@ -7,15 +7,15 @@ from engine.errors import InputError
 from engine.restatement.corrections import Request
 from feeds.files import ReadOptions
 from feeds.lists.corrections import from_file, from_option
+from tests.simulator.service import Simulated
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short
-from tests.support.offline import Offline
 
 BOOK = make_book(short())
 
 
 @pytest.fixture
 def live():
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send(
         [
             {"ts": FRIDAY, "symbol": "U", "price": 100},
