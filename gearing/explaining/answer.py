@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import date
 
 from engine.core import Engine
 from engine.definitions.instants import rfc3339
@@ -38,7 +37,7 @@ def answer(search: Search, remarks: Iterable[str] = ()) -> Explanation:
     if found := search.found():
         message, replay = found
         engine = replay.engine_at(message)
-        workings = _workings(search, engine, message, replay)
+        workings = _workings(search, engine, message, replay) or _from_end_of_day(search, message)
         if not workings:
             remarks.append("the engine no longer held that day's terms when it published this, so they are not shown.")
         remarks += _replays(replay, message)
@@ -70,6 +69,8 @@ def _workings(search: Search, engine: Engine, message: Message, replay: DayRepla
         record = day.record
         held = record.openings.keys() if message["type"] == "level" else record.openings.keys() & record.closings.keys()
         if record.date.isoformat() == message["date"] and all(id in held for id in ids):
+            if message["type"] != "level" and max(record.closings[ids[0]].level, 0) != message["unrounded"]:
+                break  # This engine has another revision of the close.
             # What `gearing restate` corrected did not happen as the day's notices say.
             of_day = (each for each in search.notices if replay and each["date"] == message["date"])
             notices = [each for each in of_day if ns_of(each["ts"]) <= ts_ns and not _follows(each, message)]
@@ -79,6 +80,12 @@ def _workings(search: Search, engine: Engine, message: Message, replay: DayRepla
             fair = fair_value(inputs, note, ts_ns) if note else None
             return [own, *([fair] if fair else []), *beneath]
     return []
+
+
+def _from_end_of_day(search: Search, message: Message) -> list[Working]:
+    """Works a close that was sent or restated days later, when the engine no longer held its day."""
+    states = search.ends_of_day if message["type"] != "level" else ()
+    return next(filter(None, (_workings(search, snapshot.restore(state), message, None) for state in states)), [])
 
 
 def _follows(notice: Message, message: Message) -> bool:
@@ -95,7 +102,9 @@ def _summary(search: Search, message: Message | None, why: tuple[str, str] | Non
         start = f"Nothing {'is recorded' if why[0] == 'not_recorded' else 'was published'} {asked}. {why[1]} "
     if message is None:
         return start.rstrip()
-    what = f"close of {message['date']}" if message["type"] == "close" else "level"
+    what = "level" if message["type"] == "level" else f"close of {message['date']}"
+    if message["type"] == "provisional_close":
+        what = f"PROVISIONAL {what} (held for {', '.join(message['held_for'])}, and not released)"
     status = message["status"] + (f": {words}" if (words := _STATUS_WORDS.get(message["status"])) else "")
     published = f"published at {local(schedule, message['ts'])} (seq {message['seq']}, status {status})"
     start += "The last before it is" if why else "This is"
@@ -109,7 +118,10 @@ def _restated(search: Search, found: FoundRestatement) -> Restated:
     when = local(search.question.book.schedule, message["ts"])
     old, new = (_level(search, message.get(key)) for key in ("old_level", "level"))
     revision = f"revision {message['revision']}: " if "revision" in message else ""
-    summary = f"RESTATED at {when}: {what}, from {old} to {new} ({revision}{message['reason']})."
+    if message["type"] == "provisional_close":
+        summary = f"PROVISIONAL at {when}: a correction of {what} to {new} was held for release."
+    else:
+        summary = f"RESTATED at {when}: {what}, from {old} to {new} ({revision}{message['reason']})."
     if message.get("unrounded") is None:
         return Restated(message, summary, [])
     workings = _corrected_close(search, found) if is_close else _corrected_minute(search, found)
@@ -120,13 +132,10 @@ def _restated(search: Search, found: FoundRestatement) -> Restated:
 def _corrected_close(search: Search, found: FoundRestatement) -> list[Working]:
     message, origin, _ = found
     if isinstance(origin, DayReplay):
-        return _workings(search, origin.engine_at(message), message, origin)
-    # The engine holds only its last few days, so an older close is in the corrected checkpoint that follows it.
-    day = date.fromisoformat(message["date"])
-    next_day = min((each for each in origin.checkpoints if each > day), default=None)
-    engine = snapshot.restore(origin.checkpoints[next_day] if next_day else origin.state)
-    is_corrected = next_day or EngineView(engine).revision(message["index"], day) >= message.get("revision", 0)
-    return _workings(search, engine, message, None) if is_corrected else []
+        workings = _workings(search, origin.engine_at(message), message, origin)
+    else:
+        workings = _workings(search, snapshot.restore(origin.state), message, None)
+    return workings or _from_end_of_day(search, message)
 
 
 def _corrected_minute(search: Search, found: FoundRestatement) -> list[Working]:

@@ -3,6 +3,7 @@
 The journal does not hold it. So the restatement's own replay is run again, and what it feeds its engine is kept.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 from engine.book.book import Book
@@ -10,9 +11,11 @@ from engine.core import Engine
 from engine.definitions.events import Batch
 from engine.restatement.corrections import Request
 from engine.restatement.journal_range import Joiner, RangePart
-from engine.restatement.replay import restate
+from engine.restatement.replay import CorrectedHistory
 from engine.storage import snapshot
-from engine.storage.journal import Checkpoint, Edit, Entry, Events, Restatement
+from engine.storage.journal import Checkpoint, Edit, Entry, Events, Player, Restatement
+
+_NOTHING_MORE = Request("explain", "the corrections so far")
 
 
 def corrected_day(journal: Sequence[tuple[int, Entry]]) -> list[Entry]:
@@ -30,8 +33,14 @@ def corrected_day(journal: Sequence[tuple[int, Entry]]) -> list[Entry]:
             book = engine.book
         entries.append(Events.of(batch))
 
-    restate(snapshot.restore(end.state), list(_parts(journal)), Request("explain", "explain"), before_step=keep)
-    return entries
+    # A replay beside the running book took in only the entries up to its start. The rest it played as they had come.
+    as_of = journal[-1][0] if end.as_of_entry is None else end.as_of_entry
+    taken_in = [(number, entry) for number, entry in journal if number < as_of]
+    player = Player(closes_only=True)
+    for _, entry in taken_in:
+        deque(player.play(entry), maxlen=0)
+    CorrectedHistory(player.engine, list(_parts([*taken_in, (as_of, end)])), _NOTHING_MORE, before_step=keep)
+    return entries + [entry for number, entry in journal if number >= as_of and isinstance(entry, Events)]
 
 
 def _parts(journal: Sequence[tuple[int, Entry]]) -> Iterator[RangePart]:

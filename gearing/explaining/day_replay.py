@@ -9,6 +9,7 @@ from engine.core import Engine
 from engine.definitions.events import Batch, Kind, Rejection, Symbols
 from engine.messages.types import Message
 from engine.storage.journal import Checkpoint, Entry, Events, Player
+from engine.storage.snapshot import clock_ns_of
 from gearing.explaining.question import ns_of
 
 
@@ -28,14 +29,18 @@ class DayReplay:
 
     def engine_at(self, message: Message) -> Engine:
         """Returns the engine as it stood when it had just sent one of this day's messages."""
-        player = Player()
-        for entry in self._slowing_down_at(ns_of(message["ts"])):
-            if any([message in step for step in player.play(entry)]):  # noqa: C419 (the entry must play to its end)
-                return player.engine
+        # What a suspension has held back keeps its own time, and is sent later. So the second try plays all the day.
+        for entries in (self._slowing_down_at(ns_of(message["ts"])), (self.start, *self.entries)):
+            player = Player()
+            for entry in entries:
+                if any([message in step for step in player.play(entry)]):  # noqa: C419 (it must play to its end)
+                    return player.engine
         raise AssertionError(f"the same input did not give {message} again")
 
     def _slowing_down_at(self, ts_ns: int) -> Iterator[Entry]:
         """Gives the entries up to an instant, and its events one by one, since any may end an index or redo a close."""
+        if ts_ns < clock_ns_of(self.start.state):
+            return
         yield self.start
         for entry in self.entries:
             if not isinstance(entry, Events):

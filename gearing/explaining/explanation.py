@@ -50,6 +50,10 @@ class Explanation:
         return "\n".join(lines(self))
 
 
+def _revision_words(message: dict[str, Any]) -> str:
+    return ", provisional" if message["type"] == "provisional_close" else f", revision {message.get('revision', 1)}"
+
+
 def lines(explanation: Explanation, width: int = WIDTH) -> Iterator[str]:
     yield one_line(f"{explanation.index} in the book {explanation.book} (times in {explanation.timezone})")
     yield from wrapped("  ", explanation.summary, width)
@@ -59,7 +63,7 @@ def lines(explanation: Explanation, width: int = WIDTH) -> Iterator[str]:
         yield from working_lines(working, "", width)
     for restated in explanation.restated:
         for working in restated.workings:
-            yield from working_lines(working, f", revision {restated.message.get('revision', 1)}", width)
+            yield from working_lines(working, _revision_words(restated.message), width)
     if explanation.remarks:
         yield from ("", "About the input")
         for remark in explanation.remarks:

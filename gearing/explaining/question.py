@@ -41,12 +41,22 @@ class Question:
 
     def admits(self, message: Message) -> bool:
         """Returns whether a message may be the one asked for. The answer is the last that may."""
-        if message["index"] != self.index or message["type"] not in ("level", "close"):
+        if message["index"] != self.index or not (message["type"] == "level" or _is_a_close(message)):
             return False
         return ns_of(message["ts"]) <= self.at_ns or self.is_its_close(message)
 
     def is_its_close(self, message: Message) -> bool:
-        return self.wants_close and (message["type"], message["date"]) == ("close", self.day.isoformat())
+        return self.wants_close and _is_a_close(message) and message["date"] == self.day.isoformat()
+
+
+def is_held_correction(message: Message) -> bool:
+    """Returns whether it is a provisional close that would restate a released one, which stands meanwhile."""
+    return message["type"] == "provisional_close" and "correction" in message["held_for"]
+
+
+def _is_a_close(message: Message) -> bool:
+    is_provisional = message["type"] == "provisional_close" and not is_held_correction(message)
+    return message["type"] == "close" or (is_provisional and message["level"] is not None)
 
 
 def day_begun(schedule: Schedule, ts_ns: int) -> date:

@@ -14,7 +14,7 @@ from engine.storage import snapshot
 from engine.storage.journal import Checkpoint, Entry, Events, Player, Restatement
 from engine.view import EngineView
 from gearing.explaining.day_replay import DayReplay
-from gearing.explaining.question import Question
+from gearing.explaining.question import Question, is_held_correction, ns_of
 
 
 def family(book: Book, id: str) -> list[str]:
@@ -43,6 +43,8 @@ class Search:
         self.notices: list[Message] = []
         """Of the index and those beneath it: every message but `open`, `level` and `close`."""
         self.restated: list[FoundRestatement] = []
+        self.ends_of_day: list[bytes] = []
+        """The engine's state after the day asked for: as it was, and as each replay through that day has left it."""
         self.first_day: date | None = None
         self.shown_before_ns: int | None = None
         """When the index last published before the input starts."""
@@ -52,6 +54,9 @@ class Search:
         """The last in which the index published. Two, since the newer one's levels may all come after the time."""
         self._replay: DayReplay | None = None
         self._has_close = False
+        self._is_held = False
+        self._journals_held: dict[int, list[tuple[int, Entry]]] = {}
+        """By its time, the day's entries up to each restatement whose messages a suspension holds back."""
         self._journal_of_day: list[tuple[int, Entry]] = []
 
     @property
@@ -72,10 +77,8 @@ class Search:
             self._journal_of_day = []
         if number is not None and not self.has_passed:
             self._journal_of_day.append((number, entry))
-        for message in filter(self._restates, entry.messages if isinstance(entry, Restatement) else ()):
-            assert isinstance(entry, Restatement)
-            is_minute = message.get("scope") == "intraday" and message["date"] == self.question.day.isoformat()
-            self.restated.append(FoundRestatement(message, entry, list(self._journal_of_day) if is_minute else ()))
+        if isinstance(entry, Restatement):
+            self._keep_restatement(entry)
         if self.has_passed:
             return
         if isinstance(entry, Events):
@@ -86,6 +89,10 @@ class Search:
         if self._replay:
             self._replay.entries.append(entry)
             self._note(self._replay, messages, seq)
+            if not isinstance(entry, Restatement):  # The end of a suspension may send some.
+                for each in filter(self._restates, messages):
+                    journal = self._journals_held.get(ns_of(each["ts"]), ())
+                    self.restated.append(FoundRestatement(each, self._replay, journal))
         elif isinstance(entry, Checkpoint):
             self._start(entry)
 
@@ -94,6 +101,18 @@ class Search:
             if last := deque(filter(self.question.admits, replay.messages()), maxlen=1):
                 return last[0], replay
         return None
+
+    def _keep_restatement(self, entry: Restatement) -> None:
+        day = self.question.day
+        if day_after := entry.checkpoints.get(self.question.book.schedule.calendar.shift(day, 1)):
+            self.ends_of_day.append(day_after)
+        if self._journal_of_day and not self.has_passed and self.question.index in self.view.suspended():
+            start = self._journal_of_day[0][1]
+            if isinstance(start, Checkpoint) and start.day == day:
+                self._journals_held[snapshot.clock_ns_of(entry.state)] = list(self._journal_of_day)
+        for message in filter(self._restates, entry.messages):
+            is_minute = message.get("scope") == "intraday" and message["date"] == day.isoformat()
+            self.restated.append(FoundRestatement(message, entry, list(self._journal_of_day) if is_minute else ()))
 
     def _start(self, checkpoint: Checkpoint) -> None:
         self._replay, self.first_day = DayReplay(checkpoint), checkpoint.day
@@ -111,17 +130,26 @@ class Search:
             self.restated += [FoundRestatement(each, replay) for each in step.messages if self._restates(each)]
             self._note(replay, step.messages, seq)
             if len(batch := step.rest) and (day := self.view.next_day):
-                awaits_close = question.wants_close and not self._has_close and self.view.halt(question.index)
-                if day > question.day and not awaits_close:
+                state = snapshot.save(engine)
+                if replay.start.day == question.day:
+                    self.ends_of_day.append(state)
+                if day > question.day and not self._awaits_a_message():
                     self.has_passed = True
                     return
-                self._replay = DayReplay(Checkpoint(day, snapshot.save(engine)))
+                self._replay = DayReplay(Checkpoint(day, state))
+
+    def _awaits_a_message(self) -> bool:
+        """Returns whether a halt or a release may yet give the close asked for, or a suspension holds word back."""
+        id = self.question.index
+        awaits_close = self.question.wants_close and not self._has_close and (self._is_held or self.view.halt(id))
+        return bool(awaits_close) or id in self.view.suspended()
 
     def _note(self, replay: DayReplay, messages: list[Message], seq_before: int) -> None:
         question, ids = self.question, family(self.engine.book, self.question.index)
         self.notices += [each for each in messages if each["index"] in ids and each["type"] not in ("open", "close")]
         own = [each for each in messages if each["index"] == question.index]
-        self._has_close |= any(map(question.is_its_close, own))
+        for close in filter(question.is_its_close, own):
+            self._has_close, self._is_held = close["type"] == "close", close["type"] != "close"
         # Levels are not built here, but they count in `seq`.
         has_levels = self._seq() - seq_before > len(own) and replay.start.day <= question.day
         if (has_levels or any(map(question.admits, own))) and not any(each is replay for each in self._replays):
@@ -132,4 +160,6 @@ class Search:
         return shown.seq if shown else 0
 
     def _restates(self, message: Message) -> bool:
-        return (message["type"], message["index"]) == ("restated", self.question.index)
+        return message["index"] == self.question.index and (
+            message["type"] == "restated" or is_held_correction(message)
+        )
