@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,19 +12,20 @@ import typer
 
 from engine.errors import GearingError
 from feeds.files import ReadOptions
-from gearing.commands.options import BookPath, Files, Plot, Until, check_out_is_no_input
-from gearing.commands.reading import with_reading
+from gearing.commands.options import DEFAULT_PREFIX, BookPath, Plot, Prefix, Until, check_out_is_no_input
+from gearing.commands.reading import FILES_HELP, with_reading
 from gearing.commands.terminal import progress_line, remark
 from publishers.text import printable
 
 if TYPE_CHECKING:
+    from engine.book.book import Book
+    from engine.messages.types import Message
     from gearing.comparing.comparison import Comparison
 
 
 @with_reading()
 def compare(
     book_path: BookPath,
-    files: Files,
     against: Annotated[
         list[str],
         typer.Option(
@@ -33,6 +35,12 @@ def compare(
         ),
     ],
     reading: ReadOptions,
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help=FILES_HELP, show_default=False)] = None,
+    kafka: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", envvar="GEARING_KAFKA", help="Without files: read the live journal."),
+    ] = None,
+    prefix: Prefix = DEFAULT_PREFIX,
     tolerance_bp: Annotated[
         float,
         typer.Option(
@@ -66,8 +74,13 @@ def compare(
 
     if out and out.suffix.lower() != ".csv":
         raise GearingError(f"--out {out}: end the name in .csv.")
-    check_out_is_no_input(out, [*map(str, files), *against])
+    if not (files or kafka):
+        raise GearingError("there is no input. Name files of events or an exported journal, or give --kafka.")
+    check_out_is_no_input(out, [*map(str, files or ()), *against])
     book = load_book(book_path)
+    # Files win, since GEARING_KAFKA may be set for the whole shell.
+    events = files or _live_journal(book, str(kafka), prefix)
+    source = list(map(str, files or ["--kafka", kafka, "--prefix", prefix]))
     until_ns = parse_time(until, book.schedule) if until else None
 
     with ExitStack() as stack:
@@ -78,17 +91,28 @@ def compare(
 
             stack.enter_context(picture_file(plot, lambda: draw(book.name, outcome.indices)))
         with progress_line("replayed") as progress:
-            outcome = compare_closes(book, files, against, reading, tolerance_bp, rounding, until_ns, progress, remark)
+            outcome = compare_closes(book, events, against, reading, tolerance_bp, rounding, until_ns, progress, remark)
         if table:
             table.write(as_csv(outcome.indices))
 
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(outcome.to_dict(), option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
     else:
-        _print(outcome.indices, explain_command(book_path, files, reading, outcome.is_only_the_providers))
+        _print(outcome.indices, explain_command(book_path, source, reading, outcome.is_only_the_providers))
     sys.stdout.flush()
     if not outcome.agrees:
         raise typer.Exit(1)
+
+
+def _live_journal(book: "Book", kafka: str, prefix: str) -> Callable[[date], Sequence["Message"]]:
+    from gearing.commands.logs import start_logging
+    from gearing.comparing.live import published_since
+    from gearing.kafka.connection import Connection
+    from gearing.kafka.topics import Topics
+    from gearing.live.store import Store
+
+    start_logging()
+    return partial(published_since, Store(Connection.from_environment(kafka), Topics(prefix), book))
 
 
 def _print(comparisons: Sequence["Comparison"], explain: Callable[[str, date], str]) -> None:

@@ -1,6 +1,6 @@
 """Gathers our own closes from a replay, each with what happened on its day."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -9,6 +9,7 @@ from engine.book.book import Book
 from engine.definitions.events import Batch
 from engine.definitions.instants import NEVER_NS
 from engine.messages.ledger import Ledger
+from engine.messages.types import Message
 from feeds.files import EventFiles, ReadOptions
 from feeds.journal_file import journal_among
 from gearing.comparing.published import ProviderFiles
@@ -16,7 +17,7 @@ from gearing.replaying import EventReplay, Replay, replay_files
 
 _WHAT_MOVES_A_CLOSE = (
     *("reset", "trigger_ignored", "split", "adjustment", "roll", "rebalance", "terminated"),
-    *("restated", "last_price"),
+    *("restated", "last_price", "provisional"),
 )
 
 
@@ -67,16 +68,27 @@ def replay_for(
     return EventReplay(book, source, closes_only=True, until_ns=until_ns and min(until_ns, source.end_ns))
 
 
-def closes_of(run: Replay, ids: Collection[str]) -> dict[str, dict[date, Close]]:
-    """Returns the closes that hold after every restatement, by index and day."""
-    ledger = Ledger()
+def closes_of(run: Iterable[Sequence[Message]], ids: Collection[str]) -> dict[str, dict[date, Close]]:
+    """Returns the closes that hold after every restatement, by index and day.
+
+    A provisional close that still waits takes their place, since an operator compares it before releasing it.
+    """
+    ledger, last_word = Ledger(), dict[tuple[str, str], Message]()
     for messages in run:
-        ledger.take(each for each in messages if each["index"] in ids and each["type"] != "open")
+        own = [each for each in messages if each["index"] in ids and each["type"] != "open"]
+        ledger.take(own)
+        of_closes = (
+            each for each in own if each["type"] in ("close", "provisional_close") or each.get("scope") == "close"
+        )
+        last_word |= {(each["index"], each["date"]): each for each in of_closes}
 
     closes: dict[str, dict[date, Close]] = {id: {} for id in ids}
     for day in ledger:
-        if close := day.close:
+        newest = last_word.get((day.index, day.date), {})
+        is_held = newest.get("type") == "provisional_close"
+        if (close := newest if is_held else day.close) and close["level"] is not None:
             happened = [each["type"] for each in (*day.notices, *day.restatements)] + [close["status"]]
+            happened += ["provisional"] * is_held
             events = tuple(dict.fromkeys(each for each in happened if each in _WHAT_MOVES_A_CLOSE))
             closes[day.index][date.fromisoformat(day.date)] = Close(close["level"], close["unrounded"], events)
     return closes

@@ -60,6 +60,8 @@ def cautions(comparison: Comparison) -> Iterator[str]:
     # A file of month ends or year ends leaves out most days, and that says nothing of the calendar.
     if 0 < len(days := comparison.only_ours) <= len(comparison.days) / 4:
         yield f"Only we have a close on {_named(days)}. If the index was shut then, list such days in `hours.closed`."
+    if days := [day.date for day in comparison.days if "provisional" in day.events]:
+        yield f"Our close is provisional on {_named(days)}: it is held, and has not been released."
     if days := comparison.not_reached:
         yield f"Not compared: {_counted(len(days), 'published close')} after our last, of {comparison.our_days[-1]}."
     compared = {day.date for day in comparison.days}
@@ -70,10 +72,10 @@ def cautions(comparison: Comparison) -> Iterator[str]:
 
 
 def explain_command(
-    book_path: Path, files: Sequence[Path], options: ReadOptions, is_only_the_providers: Callable[[str], bool]
+    book_path: Path, source: Sequence[str], options: ReadOptions, is_only_the_providers: Callable[[str], bool]
 ) -> Callable[[str, date], str]:
     """Gives a function of an index and a day. `explain` would refuse an option whose column no input file has."""
-    words = ["gearing", "explain", str(book_path), *map(str, files)]
+    words = ["gearing", "explain", str(book_path), *source]
     for option in fields(options):
         given = getattr(options, option.name)
         flag = f"--{option.name.replace('_', '-')}"

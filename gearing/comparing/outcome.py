@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from engine.book.book import Book
+from engine.definitions.instants import from_rfc3339
 from engine.errors import GearingError, HaltError
+from engine.messages.types import Message
 from feeds.files import EventFiles, ReadOptions
 from feeds.files.file_argument import file_argument_of
 from gearing.comparing.closes import closes_of, replay_for
@@ -43,7 +46,7 @@ class Outcome:
 
 def compare_closes(
     book: Book,
-    events: Sequence[Path] | EventFiles,
+    events: Sequence[Path] | EventFiles | Callable[[date], Sequence[Message]],
     against: Sequence[str],
     reading: ReadOptions,
     tolerance_bp: float = 1.0,
@@ -54,23 +57,30 @@ def compare_closes(
 ) -> Outcome:
     """Replays files, a journal or a table from `events_from_table`, and compares each index that `against` names.
 
+    `events` may also be a function that gives the messages that the service has published from a day on.
     `on_remark` gets the remarks as they arise, since they may explain an error that follows. Raises InputError, or
     HaltError if an index lacks an input.
     """
     _check_amount("--tolerance-bp", tolerance_bp)
     _check_amount("--rounding", rounding or 0)
-    arguments = [*against, *([] if isinstance(events, EventFiles) else map(str, events))]
+    arguments = [*against, *(map(str, events) if isinstance(events, Sequence) else ())]
     if [file_argument_of(argument).path for argument in arguments].count(Path("-")) > 1:
         raise GearingError("standard input can be read only once. Name - once, or save it to a file.")
     provider = ProviderFiles(book, against, reading)
     on_remark(remarks := list(provider.remarks()))
-    run = replay_for(provider, book, events, reading, until_ns, progress)
-    try:
-        ours = closes_of(run, provider.by_index)
-    except HaltError:
-        on_remark(list(run.remarks()))  # The missing value may be among what was skipped.
-        raise
-    on_remark(of_the_run := list(run.remarks()))
+    run, of_the_run = None, []
+    if callable(events):
+        messages = events(min(min(each.closes) for each in provider.by_index.values()))
+        in_time = [each for each in messages if until_ns is None or from_rfc3339(each["ts"]) <= until_ns]
+        ours = closes_of([in_time], provider.by_index)
+    else:
+        run = replay_for(provider, book, events, reading, until_ns, progress)
+        try:
+            ours = closes_of(run, provider.by_index)
+        except HaltError:
+            on_remark(list(run.remarks()))  # The missing value may be among what was skipped.
+            raise
+        on_remark(of_the_run := list(run.remarks()))
     indices = [
         compare_index(book, id, ours[id], each, tolerance_bp, rounding) for id, each in provider.by_index.items()
     ]

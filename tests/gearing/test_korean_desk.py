@@ -103,5 +103,9 @@ def test_one_run_serves_what_one_replay_gives(folder, replay, kafka, prefix):
         assert sorted(notes, key=lambda each: (each["index"], each["seq"])) == sorted(
             replay.messages, key=lambda each: (each["index"], each["seq"])
         )
+        close = closes_of(replay.messages)["OIL_2XI", TUESDAY]["level"]
+        (folder / "published.csv").write_text(f"date,close\n{TUESDAY},{close}\n")
+        compared = command("compare", folder / BOOK, "--against", f"OIL_2XI={folder / 'published.csv'}", *cluster)
+        assert b"OIL_2XI agrees" in compared.stdout
         asked = ["explain", folder / BOOK, "--index", "HSCEI_2X", "--at", THURSDAY, "--json", *cluster]
         assert [each["index"] for each in orjson.loads(command(*asked).stdout)["workings"]] == ["HSCEI_2X", "HSCEILI"]

@@ -19,8 +19,8 @@ from gearing.comparing.closes import closes_of
 from gearing.comparing.published import rounding_step
 from tests.publishers.scenes import EVENTS as SCENE
 from tests.publishers.scenes import Scene
+from tests.simulator.service import Simulated
 from tests.support.builders import MONDAY
-from tests.support.offline import Offline
 
 BOOK = """name = "small"
 base_date = 2024-01-05
@@ -229,7 +229,7 @@ def test_a_mistake_is_named_and_never_passes_for_agreement(compare, published, o
 
 def test_a_journal_is_compared_as_it_was_last_restated(compare):
     compare(RIGHT)
-    service = Offline(gearing.load_book("book.toml"))
+    service = Simulated(gearing.load_book("book.toml"))
     service.send(
         [
             {"ts": "2024-01-05", "symbol": "U", "price": 100},
@@ -255,3 +255,12 @@ def test_a_reset_that_was_withdrawn_is_not_among_the_days_events():
     assert closes_of([published], ["SHORT"])["SHORT"][date(2024, 1, 8)].events == ("reset", "last_price")
     close = closes_of([published, scene.cancel_tick("09:20:30")], ["SHORT"])["SHORT"][date(2024, 1, 8)]
     assert (close.level, close.events) == (900, ("restated", "last_price"))
+
+
+def test_a_held_close_is_compared_as_provisional_until_it_is_released():
+    envelope = {"book": "b", "index": "S", "date": MONDAY, "ts": f"{MONDAY}T12:00:00Z", "status": "official"}
+    held = envelope | {"type": "provisional_close", "seq": 1, "level": 900, "unrounded": 900, "held_for": ["always"]}
+    released = envelope | {"type": "close", "seq": 2, "level": 900, "unrounded": 900}
+    correction = held | {"seq": 3, "level": 910, "unrounded": 910, "held_for": ["correction"]}
+    seen = [closes_of([[held, released, correction][:count]], ["S"])["S"][date(2024, 1, 8)] for count in (1, 2, 3)]
+    assert [(each.level, each.events) for each in seen] == [(900, ("provisional",)), (900, ()), (910, ("provisional",))]
