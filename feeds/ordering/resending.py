@@ -5,7 +5,7 @@ the input that is sent again. *Live* input, which was stamped moments before it 
 
     The book joins the wall clock when                                 counting a day from its open to its
     the market has not been open since the backup                      `settle`
-    the resent input has paused, within a minute of the wall clock     `settle`
+    the resent input has paused, within a minute of when it was sent   `settle`
     the resent input has paused, within a minute of the live input     `close`
 """
 
@@ -45,12 +45,14 @@ class Resending(Struct):
     def is_over(self, book: Book, watermark_ns: int, wall_ns: int) -> bool:
         if wall_ns - self.last_sent_ns < PAUSE_NS:
             return False
-        hole_ns = _open_between(book, watermark_ns, wall_ns - book.delay_ns)
         if self.last_sent_ns == DAWN_NS and watermark_ns == self.from_ns:
-            return not hole_ns
-        if self.first_live_ns < NEVER_NS:
-            return not has_traded_longer(book.schedule, watermark_ns, self.first_live_ns, LONGEST_HOLE_NS)
-        return hole_ns <= LONGEST_HOLE_NS
+            return not _open_between(book, watermark_ns, wall_ns - book.delay_ns)
+        # A mirror keeps each record's first time of sending, and a linked book's messages have none that counts.
+        sent_ns = self.last_sent_ns if self.last_sent_ns > self.restored_ns else wall_ns
+        if _open_between(book, watermark_ns, sent_ns - book.delay_ns) <= LONGEST_HOLE_NS:
+            return True
+        has_live = self.first_live_ns < NEVER_NS
+        return has_live and not has_traded_longer(book.schedule, watermark_ns, self.first_live_ns, LONGEST_HOLE_NS)
 
 
 def _open_between(book: Book, first_ns: int, last_ns: int) -> int:
