@@ -39,6 +39,7 @@ MEASUREMENTS = {
     "bad-input": "bad_input:decoding",
     "bad-input-live": "bad_input_live:lateness",
     "latency": "latency:with_default_grace",
+    "latency-linked": "latency:of_linked_notes",
     "latency-10ms": "latency:with_short_grace",
 }
 NEED_PEERS = {"replay", "live-python", "replay-others"}

@@ -13,6 +13,8 @@ from engine.definitions.instants import DAY_NS, SECOND_NS
 DEFAULT_FAILOVER_AFTER_S = 10
 DEFAULT_TOPIC = ""
 """Stands for `<prefix>.ticks`, whose name a book does not know."""
+ANY_TOPIC = "*"
+"""Stands for whichever topic brought an event that an older release has journalled."""
 _LONGEST_SILENCE_NS = 3650 * DAY_NS
 
 

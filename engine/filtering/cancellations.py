@@ -1,23 +1,31 @@
 """Matches `cancel` events with the ticks that they take out.
 
-A cancellation means a tick of its own topic, whether or not that tick counts. The print that it names is then
-cancelled on every topic: one feed's word is enough, and the same word from two feeds counts once. A cancellation that
-fits nothing on its own topic may name any tick that counts.
+A cancellation looks for its tick in widening circles, whether or not that tick counts: on its own channel, then on its
+topic or at its priority, and then, unless it is a backup's that stands by, anywhere. The print that it finds is
+cancelled on every feed. So one feed's word is enough, and the same word from two feeds counts once.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import islice
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.book.book import Book
+from engine.book.feeds import ANY_TOPIC
 from engine.definitions.events import Batch, Kind, Rejection, Verdict
 from engine.definitions.hours_edits import last_trading_day_begun
+from engine.definitions.instants import SECOND_NS
 from engine.definitions.schedule import Schedule
 from engine.filtering.filter import Feeds, Mask
 
 MAX_PRICES_LISTED = 5
+_MOST_WITH_ID = 100
+"""A cancellation considers so many ticks of one day that share its id."""
 
 
 class Matches(NamedTuple):
@@ -26,7 +34,7 @@ class Matches(NamedTuple):
     taken_out: dict[int, int]
     """By the row of each cancellation that fits exactly one tick: the row of that tick."""
     refused: dict[int, list[int]]
-    """By the row of each other cancellation: the ticks that fit it, which are none or several."""
+    """By the row of each other cancellation: the ticks that fit it, which are none or several (up to a few)."""
 
 
 class Cancelled(NamedTuple):
@@ -65,68 +73,88 @@ def cancel(book: Book, feeds: Feeds, batch: Batch) -> Cancelled:
     is_tick = is_real & may_be_cancelled(batch, batch[is_cancel])
     channels = feeds.table["channel"][batch.feeds]
 
-    def content(row: int) -> tuple[int, int, str]:
-        return batch.symbol.item(row), batch.stamps.item(row), repr(batch.price.item(row))
+    def print_at(row: int) -> tuple[int, int, float]:
+        return batch.symbol.item(row), batch.stamps.item(row), batch.price.item(row)
 
-    def match_among(picked: Mask) -> Matches:
-        rows = np.flatnonzero(picked)
-        found = match(book, batch[rows])
-        return Matches(
-            {rows.item(row): rows.item(tick) for row, tick in found.taken_out.items()},
-            {rows.item(row): rows[fitting].tolist() for row, fitting in found.refused.items()},
-        )
-
-    named: dict[tuple[int, int, str], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    named: dict[tuple[int, int, float], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in np.unique(channels[is_cancel]).tolist():
-        own = match_among((is_cancel | is_tick) & (channels == channel))
-        matches.taken_out.update(own.taken_out)
-        matches.refused.update({row: fitting for row, fitting in own.refused.items() if fitting})
-        for tick in own.taken_out.values():
-            named[content(tick)][channel].append(tick)
+        is_left = is_cancel & (channels == channel)
+        own, near, far = _circles(feeds, channel)
+        for circle in (own, near, far):
+            is_left &= (verdicts != Verdict.STANDING_BY) | (circle is not far)
+            fits = _fits(book, batch, is_left, [is_tick & (channels == each) for each in circle])
+            for row, (ticks, is_sure) in fits.items():
+                is_left[row] = False
+                if is_sure and len({print_at(tick) for tick in ticks}) == 1:
+                    matches.taken_out[row] = ticks[0]
+                    named[print_at(ticks[0])][channel].append(ticks[0])
+                else:
+                    matches.refused[row] = ticks
+        matches.refused.update({row: [] for row in np.flatnonzero(is_left & (verdicts == Verdict.COUNTS)).tolist()})
+
     counted = defaultdict(list)
     for row in np.flatnonzero(is_tick & (verdicts == Verdict.COUNTS)).tolist():
-        counted[content(row)].append(row)
+        counted[print_at(row)].append(row)
     for key, by_channel in named.items():
-        ticks = max(by_channel.values(), key=len)
-        verdicts[sorted(counted[key], key=lambda row: row not in ticks)[: len(ticks)]] = Verdict.CANCELLED
-
-    is_left = is_cancel & (verdicts == Verdict.COUNTS)
-    is_left[[*matches.taken_out, *matches.refused]] = False
-    if is_left.any():
-        heeded = {(content(row), channels.item(row)) for row in matches.taken_out}
-        for row in np.flatnonzero(is_left).tolist():
-            others = (each for each in set(feeds.table["channel"].tolist()) if each != channels[row])
-            is_left[row] = not any((content(row), other) in heeded for other in others)
-        rest = match_among(is_left | (is_tick & (verdicts == Verdict.COUNTS)))
-        verdicts[list(rest.taken_out.values())] = Verdict.CANCELLED
-        matches.taken_out.update(rest.taken_out)
-        matches.refused.update(rest.refused)
+        meant = set(max(by_channel.values(), key=len))
+        verdicts[sorted(counted[key], key=lambda row: row not in meant)[: len(meant)]] = Verdict.CANCELLED
     return Cancelled(verdicts, matches)
+
+
+def _circles(feeds: Feeds, channel: int) -> tuple[list[int], list[int], list[int]]:
+    """Returns the channels in which a cancellation on this one looks first, second and last."""
+    feed_of = dict(zip(feeds.table["channel"].tolist(), feeds.list, strict=True))
+    own = feed_of.pop(channel)
+    topics = own.topic, ANY_TOPIC
+    near = [each for each, feed in feed_of.items() if feed.topic in topics or feed.priority == own.priority]
+    return [channel], near, [each for each in feed_of if each not in near]
+
+
+def _fits(book: Book, batch: Batch, is_cancel: Mask, ticks_by_channel: list[Mask]) -> dict[int, tuple[list[int], bool]]:
+    """Returns for each cancellation that fits anything: those ticks, and whether no channel has more than one."""
+    fits: dict[int, tuple[list[int], bool]] = {}
+    for is_tick in ticks_by_channel if is_cancel.any() else ():
+        rows = np.flatnonzero(is_cancel | is_tick)
+        found = match(book, batch[rows]) if is_tick.any() else Matches({}, {})
+        for row, ticks in (*((row, [tick]) for row, tick in found.taken_out.items()), *found.refused.items()):
+            if ticks:
+                earlier, is_sure = fits.get(rows.item(row), ([], True))
+                fits[rows.item(row)] = earlier + [rows.item(tick) for tick in ticks], is_sure and len(ticks) == 1
+    return fits
 
 
 def match(book: Book, batch: Batch) -> Matches:
     """Finds each cancellation's tick among these events. Equal stamps must be in their order of arrival."""
     is_cancel = (batch.kind == Kind.CANCEL) & (batch.symbol >= 0)
-    idents = batch.idents
-    by_stamp: dict[tuple[int, int], list[int]] = defaultdict(list)
-    by_ident: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for row in np.flatnonzero(may_be_cancelled(batch, batch[is_cancel])).tolist():
-        by_stamp[int(batch.symbol[row]), int(batch.stamps[row])].append(row)
-        by_ident[int(batch.symbol[row]), int(idents[row])].append(row)
+
+    def events(picked: Mask) -> Iterable[tuple[int, int, int, float, int]]:
+        rows = np.flatnonzero(picked)
+        columns = (rows, batch.symbol[rows], batch.stamps[rows], batch.price[rows], batch.idents[rows])
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    # By symbol, stamp, id and price, where None stands for any.
+    ticks: dict[tuple[int, int | None, int | None, float | None], deque[int]] = defaultdict(deque)
+    for row, symbol, stamp_ns, price, ident in events(may_be_cancelled(batch, batch[is_cancel])):
+        for stamp_and_id in ((stamp_ns, None), (stamp_ns, ident), *[(None, ident)] * bool(ident)):
+            ticks[symbol, *stamp_and_id, None].append(row)
+            ticks[symbol, *stamp_and_id, price].append(row)
 
     matches = Matches({}, {})
     gone: set[int] = set()
-    for row in np.flatnonzero(is_cancel).tolist():
-        symbol, stamp_ns, price = int(batch.symbol[row]), int(batch.stamps[row]), float(batch.price[row])
-        at_stamp = by_stamp[symbol, stamp_ns]
-        with_id = by_ident[symbol, int(idents[row])] if idents[row] else []
-        opened_ns = reach_ns(book.schedules[symbol], stamp_ns) if with_id else 0
-        with_id = [each for each in with_id if opened_ns < batch.stamps[each] <= stamp_ns]
+    for row, symbol, stamp_ns, price, ident in events(is_cancel):
+        picked = None if isnan(price) else price
         # A feed that restarts its counter uses an id twice. The stamp then says which is meant.
-        named = [each for each in with_id if each in at_stamp] or with_id
-        # A tick that has an id of its own is not the one that another id names.
-        named = named or [each for each in at_stamp if not (idents[row] and idents[each])]
-        fitting = [each for each in named if each not in gone and (np.isnan(price) or batch.price[each] == price)]
+        named = ticks.get((symbol, stamp_ns, ident or None, picked), deque())
+        if ident and (symbol, stamp_ns, ident, None) not in ticks:
+            opened_ns = reach_ns(book.schedules[symbol], stamp_ns)
+            with_id = (each for each in ticks.get((symbol, None, ident, None), ()))
+            of_that_day = list(islice((n for n in with_id if opened_ns < batch.stamps[n] <= stamp_ns), _MOST_WITH_ID))
+            named = deque(each for each in of_that_day if picked in (None, batch.price[each]))
+            if not of_that_day:  # A tick that has an id of its own is not the one that another id names.
+                named = ticks.get((symbol, stamp_ns, 0, picked), deque())
+        while named and named[0] in gone:
+            named.popleft()
+        fitting = list(islice((each for each in named if each not in gone), MAX_PRICES_LISTED))
         # A feed that corrects a print cancels it, and then sends the right one with the same stamp.
         fitting = [each for each in fitting if each < row] or fitting
         if len(fitting) == 1:
@@ -139,7 +167,13 @@ def match(book: Book, batch: Batch) -> Matches:
 
 def reach_ns(schedule: Schedule, stamp_ns: int) -> int:
     """Returns the time after which a cancellation with this stamp can name ticks. It is just before the last open."""
-    return schedule.action_ns(last_trading_day_begun(schedule, stamp_ns - 1))
+    return _reach_of_second(schedule, stamp_ns // SECOND_NS)
+
+
+@lru_cache(maxsize=256)
+def _reach_of_second(schedule: Schedule, second: int) -> int:
+    """An open is at a whole second, so all the stamps of one second have the same reach."""
+    return schedule.action_ns(last_trading_day_begun(schedule, second * SECOND_NS - 1))
 
 
 def listed_prices(prices: list[float]) -> str:

@@ -6,6 +6,7 @@ corrections are made, the earlier ones as they were made then. Everything else s
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,9 +43,10 @@ class Reordering:
         self._removed = set(published.rejected.tolist())
         self._repriced: dict[int, float] = {}
         self._added: list[Positioned] = []
-        self.review = Review(journal_range, editions, start_ns, on_progress, published.rejected)
-
         earlier = [(n, each.amendments, published.requests[n]) for n, each in published.restatements.items()]
+        amended = {position for _, each, _ in earlier if each for position in (*each.removed, *each.repriced)}
+        review = partial(Review, journal_range, editions, start_ns, on_progress, published.rejected)
+        self.review = review(amended=amended)
         to_match = [each for _, amendments, each in earlier if amendments is None] + [request]
         self._read([one for each in to_match for one in each.corrections])
         self.new_from = ROWS_PER_PLACE * max((number for number, amendments, _ in earlier if amendments), default=0)
@@ -58,7 +60,8 @@ class Reordering:
         if editions.feeds.have_backups and len(added.batch):
             # Rejects that an operator takes in may silence a backup, or be those of one that stood by.
             taken_in = set(contents(added.batch))
-            self.review = Review(journal_range, editions, start_ns, on_progress, published.rejected, taken_in)
+            self.review = review(taken_in, self._removed | self._repriced.keys())
+            self._amend_successors()
             self._read([])
             refused = [self.review.refuses(content) for content in contents(added.batch)]
             self._removed.update(added.positions[refused].tolist())
@@ -124,11 +127,20 @@ class Reordering:
     def _amend(self, amendments: Amendments, entry: int) -> None:
         self._removed.update(amendments.removed)
         self._repriced.update(amendments.repriced)
+        self._amend_successors()
         ids = self._book.symbols.ids
         rows = [(ts_ns, ids.get(name, UNKNOWN_SYMBOL), price, kind) for kind, name, ts_ns, price, _ in amendments.added]
         added = Batch.of(rows).with_idents([ident for *_, ident in amendments.added])
         placed = Positioned(added, entry * ROWS_PER_PLACE + np.arange(len(added)))
         self._added.append(placed[(added.symbol >= 0) & (added.ts > self._start_ns)])
+
+    def _amend_successors(self) -> None:
+        """An operator has corrected a print, whichever feed's duplicate of it counts by now."""
+        for position, successor in self.review.successors.items():
+            if position in self._removed:
+                self._removed.add(successor)
+            if position in self._repriced:
+                self._repriced.setdefault(successor, self._repriced[position])
 
     def refusals_of_late_closes(self, rejections: Iterable[Rejection]) -> list[Rejection]:
         """Returns a replay's rejections of the closes that were left to it. No one has been told of them yet."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.book.book import Book
-from engine.book.feeds import Feed, feeds_of
+from engine.book.feeds import ANY_TOPIC, Feed, feeds_of
 from engine.definitions.events import Batch, Kind, Rejection, Symbols, Verdict, is_timed
 from engine.filtering.cancellations import cancel, may_be_cancelled
 from engine.filtering.filter import Feeds, Filter, Mask
@@ -46,13 +46,14 @@ class Editions:
                     self._add(number, snapshot.recorded_book(state))
                 case Numbered(number, Edit(recorded)):
                     self._add(number, recorded)
-        feeds = dict.fromkeys(feed for _, book in self._books for feed in feeds_of(book))
+        feeds = dict.fromkeys(feed for _, book in self._books for feed in _journalled_feeds(book))
         self.feeds = Feeds(list(feeds))
         """Those of all the editions. An event keeps the priority that its feed had when it came."""
         self._number_of: dict[Feed, int] = {feed: number for number, feed in enumerate(feeds)}
 
     def _add(self, number: int, recorded: snapshot.RecordedBook) -> None:
-        is_newest = (recorded.document, recorded.restores) == (self.newest.document, self.newest.restores)
+        newest = self.newest.document, self.newest.restores, self.newest.rules_version
+        is_newest = (recorded.document, recorded.restores, recorded.rules_version) == newest
         self._books.append((number, self.newest if is_newest else recorded.load()))
 
     def _book_at(self, run: EventRun) -> Book:
@@ -63,8 +64,14 @@ class Editions:
 
     def in_newest_numbers(self, run: EventRun) -> Batch:
         then = self._book_at(run)
-        numbers = np.array([self._number_of[feed] for feed in feeds_of(then)], np.uint16)
+        numbers = np.array([self._number_of[feed] for feed in _journalled_feeds(then)], np.uint16)
         return replace(renumbered(run.batch, then.symbols, self.newest.symbols), feed=numbers[run.batch.feeds])
+
+
+def _journalled_feeds(book: Book) -> tuple[Feed, ...]:
+    """An older release journalled its feeds as one. Any feed may then bring a copy of its events, or cancel them."""
+    feeds = feeds_of(book)
+    return (Feed("an older release", ANY_TOPIC),) if book.rules_version < 3 and len(feeds) > 1 else feeds
 
 
 class Review:
@@ -78,8 +85,12 @@ class Review:
         on_progress: Callable[[], None],
         rejected: Positions | None = None,
         taken_in: Collection[Content] = (),
+        amended: Collection[int] = (),
     ) -> None:
-        """Events that were `rejected` have no say, unless an operator has `taken_in` one of that content."""
+        """Events that were `rejected` have no say, unless an operator has `taken_in` one of that content.
+
+        Operators have `amended` the events at these positions.
+        """
         self._range = journal_range
         self._editions = editions
         self._book = editions.newest
@@ -87,6 +98,9 @@ class Review:
         self._on_progress = on_progress
         self._rejected = np.zeros(0, np.int64) if rejected is None else np.sort(rejected)
         self._taken_in = taken_in
+        self._amended = np.array(sorted(amended), np.int64)
+        self.successors: dict[int, int] = {}
+        """For each amended event that no longer counts: the position of the duplicate that counts in its place."""
         self._changed = [np.zeros(0, np.int64)]
         self._counting: dict[Content, bool] = {}
         self.unmatched: list[tuple[int, Rejection]] = []
@@ -96,7 +110,7 @@ class Review:
         self._changed_positions = np.sort(np.concatenate(self._changed))
 
     def reviewed(self, run: EventRun) -> EventRun:
-        """Returns the run with the verdicts that now hold. They say only whether each event counts."""
+        """Returns the run with the verdicts that now hold. Any that drops an event stands for all that do."""
         rows, _ = run.rows(self._changed_positions)
         if not len(rows):
             return run
@@ -151,6 +165,7 @@ class Review:
             waits = (events.batch.kind == Kind.CANCEL) | may_be_cancelled(events.batch, all_cancels)
             in_question.append((events[waits], verdicts[waits]))
             self._keep_changes(events, verdicts, ~waits)
+            self._find_successors(events, verdicts)
         if len(all_cancels):
             events = Positioned.join([events for events, _ in in_question])
             judged = replace(events.batch, verdict=np.concatenate([verdicts for _, verdicts in in_question]))
@@ -184,6 +199,17 @@ class Review:
                 events = Positioned.join([self._judged_of(self._run_at(place), *span) for place in runs])
                 yield events if events.batch.stamped is None else events[np.argsort(events.batch.stamps, kind="stable")]
                 first, size = last + 1, 0
+
+    def _find_successors(self, events: Positioned, verdicts: NDArray[np.uint8]) -> None:
+        is_amended, counts = np.isin(events.positions, self._amended), verdicts == Verdict.COUNTS
+        lost = events[is_amended & ~counts]
+        others = events[counts & ~is_amended & np.isin(events.batch.stamps, lost.batch.stamps)]
+        by_content = defaultdict(list)
+        for content, position in zip(contents(others.batch), others.positions.tolist(), strict=True):
+            by_content[content].append(position)
+        for content, position in zip(contents(lost.batch), lost.positions.tolist(), strict=True):
+            if by_content[content]:
+                self.successors[position] = by_content[content].pop(0)
 
     def _keep_changes(self, events: Positioned, verdicts: NDArray[np.uint8], is_settled: Mask) -> None:
         batch, counts = events.batch, verdicts == Verdict.COUNTS

@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 
 from engine.book.book import Book
 from engine.book.feeds import Feed, feeds_of
-from engine.definitions.events import Batch, Kind, Role, Verdict, is_action
+from engine.definitions.events import Batch, Kind, Rejection, Role, Verdict, is_action
 from engine.definitions.hours_edits import last_trading_day_begun
 from engine.definitions.instants import DAWN_NS, NEVER_NS
-from engine.filtering.cancellations import cancel, reach_ns
+from engine.filtering.cancellations import cancel, may_be_cancelled, reach_ns
 from engine.filtering.filter import Feeds, Filter, Mask, is_fact
 from feeds.ordering.recent import Recent, Unmatched
 
@@ -46,7 +46,8 @@ class LiveFilter:
         self.feeds = Feeds(feeds_of(book))
         self.recent = Recent(book, self.feeds)
         self.changes: list[Change] = []
-        """Whoever reports them clears the list."""
+        self.rejections: list[Rejection] = []
+        """Whoever reports either of these clears the list."""
         self._book = book
         self._first_ns = book.schedule.action_ns(book.base_date) - 1
         self._keeps_hours = np.array(
@@ -82,7 +83,7 @@ class LiveFilter:
         batch = replace(batch, verdict=batch.verdicts.copy())
         assert batch.verdict is not None
         if recent.older:
-            recent.older.mark_repeats(self._book, batch)
+            self.rejections += recent.older.judge(self._book, self.feeds, batch)
         is_judged = (batch.symbol >= 0) & (batch.kind <= Kind.STALE) & (batch.verdict == Verdict.COUNTS)
         newest_ns = np.maximum(recent.newest_ns(), recent.cancelled_ns)
         looks_back = is_judged & ((batch.kind != Kind.TICK) | (batch.stamps <= newest_ns[batch.symbol]))
@@ -170,37 +171,47 @@ class LiveFilter:
         recent, book = self.recent, self._book
         assert batch.verdict is not None
         is_cancel = (batch.kind == Kind.CANCEL) & (batch.symbol >= 0) & (batch.verdict != Verdict.TOO_LATE)
-        symbols = batch.symbol[is_cancel]
-        earlier = recent.events[np.isin(recent.events.symbol, symbols)]
-        rows = np.flatnonzero(np.isin(batch.symbol, symbols))
-        events = Batch.join([earlier, batch[rows]])
-        order = np.argsort(events.stamps, kind="stable")
-        events, row_of = events[order], np.append(np.full(len(earlier), -1), rows)[order]
+        known = Batch.join([recent.events, batch])
+        row_of = np.arange(len(known)) - len(recent.events)
+        is_named = may_be_cancelled(known, batch[is_cancel])
+        ticks, cancels = known[is_named], np.flatnonzero(known.kind == Kind.CANCEL)
+        # An earlier cancellation has a say if it may have taken one of these ticks.
+        is_rival = np.isin(known.stamps[cancels], ticks.stamps) | np.isin(known.idents[cancels], ticks.idents)
+        is_named[cancels] = is_rival | (row_of[cancels] >= 0)
+        rows = np.flatnonzero(is_named)
+        rows = rows[np.argsort(known.stamps[rows], kind="stable")]
+        events, row_of = known[rows], row_of[rows]
         cancelled = cancel(book, self.feeds, events)
-        is_fresh = (row_of >= 0) & (events.stamps == events.ts) & (events.verdicts != Verdict.UNDECIDED)
         forgotten_ns = recent.forgotten_ns()
-        known_from_ns = np.maximum(forgotten_ns, recent.cancelled_ns)
+        is_fresh = (row_of >= 0) & (events.stamps == events.ts) & (events.verdicts != Verdict.UNDECIDED)
+        is_fresh &= events.stamps > np.maximum(forgotten_ns, recent.cancelled_ns)[events.symbol]
+        instants = list(zip(events.symbol.tolist(), events.stamps.tolist(), strict=True))
+        not_fresh = {instants[place] for place in np.flatnonzero(~is_fresh & (events.kind == Kind.TICK)).tolist()}
         recent.add(batch)
 
-        is_new = (events.kind == Kind.CANCEL) & (row_of >= 0) & is_cancel[row_of]
+        at_once, in_doubt, spans = set(), [], []
+        is_new = (events.kind == Kind.CANCEL) & (row_of >= 0) & is_cancel[np.maximum(row_of, 0)]
         for place in np.flatnonzero(is_new & (events.verdicts != Verdict.REPEATED)).tolist():
-            symbol, stamp_ns, ident = (each.item(place) for each in (events.symbol, events.stamps, events.idents))
-            tick = cancelled.matches.taken_out.get(place)
-            verdict = Verdict.UNDECIDED
-            if tick is not None and ident in (0, events.idents[tick]):
-                first_ns = last_ns = events.stamps.item(tick)
-                of_print = (events.symbol == symbol) & (events.stamps == first_ns) & (events.kind == Kind.TICK)
-                if is_fresh[place] and is_fresh[of_print].all() and first_ns > known_from_ns[symbol]:
-                    verdict = Verdict.CANCELLED
-                    batch.verdict[row_of[of_print & (cancelled.verdicts == Verdict.CANCELLED)]] = verdict
-            else:
-                first_ns = reach_ns(book.schedules[symbol], stamp_ns) + 1 if ident else stamp_ns
+            (symbol, stamp_ns), ident = instants[place], events.idents.item(place)
+            tick, verdict = cancelled.matches.taken_out.get(place), Verdict.UNDECIDED
+            first_ns = reach_ns(book.schedules[symbol], stamp_ns) + 1 if ident else stamp_ns
+            if tick is None or ident not in (0, events.idents[tick]):
                 # An id that no tick here has may be that of any forgotten one.
                 last_ns = min(stamp_ns, forgotten_ns.item(symbol)) if ident and tick is None else stamp_ns
+                spans += [(symbol, first_ns, last_ns)] * (first_ns <= last_ns)
                 recent.unmatched = Unmatched(min(recent.unmatched.from_ns, first_ns), recent.unmatched.events + 1)
+            elif is_fresh[place] and instants[tick] not in not_fresh:
+                verdict = Verdict.CANCELLED
+                at_once.add(instants[tick])
+                # A forgotten tick may have the same id. The cancellation would then be refused, and this one count.
+                in_doubt += [tick] * (instants[tick] != instants[place] and first_ns <= forgotten_ns.item(symbol))
+            else:
+                spans.append((symbol, instants[tick][1], instants[tick][1]))
             batch.verdict[row_of[place]] = verdict
-            if verdict == Verdict.UNDECIDED and first_ns <= last_ns:
-                reviews.of_spans(*(np.array([each]) for each in (symbol, first_ns, last_ns)))
+        taken = np.flatnonzero(cancelled.verdicts == Verdict.CANCELLED).tolist()
+        batch.verdict[[row_of[place] for place in taken if instants[place] in at_once]] = Verdict.CANCELLED
+        reviews.of_events(events[np.array(in_doubt, np.int64)])
+        reviews.of_spans(*np.array(spans, np.int64).reshape(-1, 3).T)
         recent.note_cancellations(batch[is_cancel])
 
     def _note_takeovers(self, batch: Batch) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from engine.book.book import Book
 from engine.book.feeds import Feed, feeds_of
-from engine.definitions.events import Batch, Kind, Verdict, is_action
+from engine.definitions.events import Batch, Kind, Rejection, Verdict, is_action
 from engine.definitions.instants import DAY_NS, MINUTE_NS
 from engine.filtering.filter import Feeds, Filter, is_fact
 from engine.storage.journal import Events
@@ -20,31 +20,45 @@ Hashes = NDArray[np.uint64]
 
 SIGNATURE = b"gearing screening\n"
 """The first release saved a bare array of hashes, which may start with any byte, but not with all of these."""
-_IDS_KEPT_NS = 4 * DAY_NS
+_KEPT_NS = 4 * DAY_NS
+_BEFORE = (
+    "it is from before the upgrade, when the journal did not say which ticks were a backup's. "
+    "Take it in with `gearing restate --from-rejects`, and cancel any ticks of a backup that it replaces."
+)
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
-class OlderIds(Struct):
-    """The hashes of the events with an id that came before the upgrade, in either release's form."""
+class BeforeUpgrade(Struct):
+    """What is known of the events that came before the upgrade. The journal does not say which feed gave them."""
 
+    watermark_ns: int
     hashes: bytes
+    """Of those with an id, in either release's form."""
     newest_ns: int
     """No tick among them is stamped later."""
 
     @property
     def until_ns(self) -> int:
-        return self.newest_ns + _IDS_KEPT_NS
+        return self.newest_ns + _KEPT_NS
 
-    def mark_repeats(self, book: Book, batch: Batch) -> None:
-        if batch.ident is not None and batch.verdict is not None:
+    def judge(self, book: Book, feeds: Feeds, batch: Batch) -> list[Rejection]:
+        """Marks repeats. It also rejects a main feed's back-fill, since nobody can tell which ticks that replaces."""
+        assert batch.verdict is not None
+        if batch.ident is not None:
             may_be_older = is_fact(batch.kind) | (batch.stamps <= self.newest_ns)
             rows = np.flatnonzero(may_be_older & (batch.ident != 0) & (batch.symbol >= 0))
             is_known = np.isin(_hashes(book, batch[rows]), np.frombuffer(self.hashes, "<u8")).any(axis=0)
-            batch.verdict[rows[is_known]] = Verdict.REPEATED
+            batch.verdict[rows[is_known & (batch.verdict[rows] == Verdict.COUNTS)]] = Verdict.REPEATED
+        if not feeds.have_backups:
+            return []
+        is_late = (batch.stamps <= self.watermark_ns) & (batch.kind == Kind.TICK)
+        is_late &= ~feeds.are_backups(batch) & (batch.verdict == Verdict.COUNTS) & (batch.symbol >= 0)
+        batch.verdict[is_late] = Verdict.TOO_LATE
+        return [Rejection("late", _BEFORE, batch.fields(row, book.symbols)) for row in np.flatnonzero(is_late).tolist()]
 
 
 class Older(NamedTuple):
-    ids: OlderIds | None
+    before: BeforeUpgrade
     facts: Batch
     heard: dict[int, dict[int, int]]
     takeovers: dict[int, tuple[int, int]]
@@ -94,7 +108,7 @@ def read(data: bytes, book: Book, waiting: Batch, watermark_ns: int) -> Older:
     facts = replace(facts, verdict=judge.judge(facts), stamped=facts.ts, ts=np.minimum(facts.ts, watermark_ns))
     ids = np.setdiff1d(np.frombuffer(saved.ids, "<u8"), _hashes(book, waiting[waiting.symbol >= 0]))
     return Older(
-        OlderIds(ids.astype("<u8").tobytes(), int(waiting.ts.max(initial=watermark_ns + 1))) if len(ids) else None,
+        BeforeUpgrade(watermark_ns, ids.astype("<u8").tobytes(), int(waiting.ts.max(initial=watermark_ns + 1))),
         facts,
         {
             priority: {symbol: min(ends[-1], watermark_ns) for symbol, (_, ends, _) in spans.items() if ends}

@@ -18,7 +18,7 @@ from engine.filtering.filter import Feeds, is_fact
 from engine.storage.journal import Events
 from engine.storage.versions import StoredFormat
 from feeds.ordering import older_memory
-from feeds.ordering.older_memory import OlderIds
+from feeds.ordering.older_memory import BeforeUpgrade
 
 Times = NDArray[np.int64]
 
@@ -51,7 +51,7 @@ class SavedRecent(Struct, omit_defaults=True):
     facts_from_ns: int = DAWN_NS
     unmatched_from_ns: int = NEVER_NS
     takeovers: dict[int, tuple[int, int]] = {}
-    older: OlderIds | None = None
+    older: BeforeUpgrade | None = None
 
 
 _FORMAT = StoredFormat[SavedRecent]("memory of recent input", 2, SavedRecent)
@@ -71,7 +71,7 @@ class Recent:
         self.unmatched = Unmatched()
         self.takeovers: dict[int, tuple[int, int]] = {}
         """By symbol: the backup that now gives its prices, and the stamp of its last tick."""
-        self.older: OlderIds | None = None
+        self.older: BeforeUpgrade | None = None
         self._book = book
         self._feeds = feeds
         self._batches: deque[Batch] = deque()
@@ -196,7 +196,9 @@ class Recent:
         """Whether a tick of the time before the upgrade is a duplicate is left to the journal."""
         undecided_ns = dict.fromkeys(range(len(then.symbols)), watermark_ns)
         self._take_up(
-            SavedRecent(Events.of(older.facts), older.heard, undecided_ns, takeovers=older.takeovers, older=older.ids),
+            SavedRecent(
+                Events.of(older.facts), older.heard, undecided_ns, takeovers=older.takeovers, older=older.before
+            ),
             then,
         )
         return renumbered(older.waiting, then, self._book)

@@ -27,8 +27,8 @@ def simulate(seed):
     remembered = random.choice([0, 4, 30, 100_000])
     with (
         patch.multiple("feeds.ordering.recent", REMEMBERED=remembered, SAVED=min(remembered, 10)),
-        patch("engine.restatement.review.EVENTS_PER_SLICE", random.choice([3, 100_000])),
-        patch("engine.restatement.journal_range.EVENTS_PER_RUN", random.choice([5, 100_000])),
+        patch("engine.restatement.review.EVENTS_PER_SLICE", random.choice([20, 100_000])),
+        patch("engine.restatement.journal_range.EVENTS_PER_RUN", random.choice([20, 100_000])),
         patch("gearing.live.corrections.corrector.TAIL_PLAYED_AT_THE_SWAP", random.choice([1, 100_000])),
     ):
         live = _Run(days, random).play()

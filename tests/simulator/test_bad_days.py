@@ -7,7 +7,10 @@ The index is -2x with a trigger of 25%, on 100. The price rests at 110, so witho
 import pytest
 from pytest import approx
 
+from engine.book.book import Book
 from engine.definitions.instants import SECOND_NS, rfc3339
+from engine.restatement.corrections import Request
+from feeds.lists.corrections import from_option
 from tests.simulator.days import Arrival
 from tests.simulator.run import as_a_desk_has_it, check, replayed
 from tests.simulator.service import Simulated
@@ -94,3 +97,45 @@ def test_a_part_of_a_window_that_is_sent_again_long_after_counts_once():
 def test_a_bad_print_on_two_plain_topics_does_not_confirm_itself():
     both = [*ticks(0, 600), tick(600, 160), *ticks(605, 1800)]
     assert Day(**TWINS, max_jump=15).at(1800, a=both, b=both).close() == approx(NO_RESET)
+
+
+GAP = [*ticks(0, 600), *ticks(1800, 2400)]
+BAD_PRINT = [*ticks(600, 700), tick(700, 130, id="bad"), *ticks(705, 1800)]
+CANCEL = tick(2399, None, type="cancel", id="bad")
+
+
+def test_a_backups_cancellations_may_have_a_topic_of_their_own():
+    day = Day(source=[*BACKUP["source"], {"topic": "c", "priority": 2}]).at(2400, a=GAP, b=BAD_PRINT)
+    assert day.at(2401, c=[CANCEL]).close() == approx(NO_RESET)
+
+
+def test_a_cancellation_may_name_a_print_by_the_id_of_its_copy():
+    day = Day(topics=["a", "b", "c"]).at(701, b=[tick(700, 130, id="other")]).at(1800, a=BAD_PRINT)
+    assert day.at(2401, c=[CANCEL]).close() == approx(NO_RESET)
+
+
+def test_a_feed_that_has_been_demoted_still_cancels_its_own_print():
+    day = Day(**BACKUP).at(1800, a=BAD_PRINT, b=ticks(0, 1800))
+    day.live.commit()
+    swapped = [{"topic": "a", "priority": 2}, {"topic": "b"}]
+    day.live.restart(book=Book(day.live.book.document | {"source": swapped}))
+    assert day.at(2401, a=[CANCEL], b=ticks(1800, 2400)).close() == approx(NO_RESET)
+
+
+def test_a_cancellation_is_refused_if_a_forgotten_tick_has_the_same_id():
+    day = Day(topics=["a"]).at(1000, a=[tick(5, id="7"), *(tick(n, id=f"x{n}") for n in range(10, 900))])
+    day.live.restart(day.live.commit())
+    day.at(1201, a=[tick(1200, 130, id="7"), tick(1200.1, None, type="cancel", id="7"), tick(1200.2)])
+    day.at(2400, a=[tick(1800, 130), tick(2200)])
+    assert (day.close(), [each["reason"] for each in day.live.rejects]) == (approx(RESET), ["unmatched"])
+
+
+@pytest.mark.parametrize(
+    ("events", "action", "named"),
+    [(BAD_PRINT, "cancel", "09:11:40"), ([tick(7500, 120, type="close")], "replace", "11:05:00=110")],
+)
+def test_an_operators_correction_holds_when_the_main_feed_brings_the_same_print(events, action, named):
+    day = Day(**BACKUP).at(7600, a=GAP, b=events).at(SETTLE + 5)
+    day.live.restate(Request("1", "made up", (from_option(day.live.book, action, f"U@{MONDAY}T{named}"),)))
+    day.at(SETTLE + 100, a=events).at(SETTLE + 200).live.commit()
+    assert as_a_desk_has_it(day.live.messages)[0]["SHORT", MONDAY][0] == approx(NO_RESET)

@@ -50,3 +50,13 @@ def test_control_records_open():
     correction, first_answer, suspension, second_answer = map(control.decode, SAMPLE.values("control"))
     assert (correction.corrections[0].price, first_answer.id) == (110, correction.id)
     assert (suspension.indices, suspension.reason, second_answer.indices) == (("SHORT",), "a made-up reason", 2)
+
+
+def test_a_main_feeds_back_fill_of_the_time_before_the_upgrade_is_left_to_an_operator():
+    live = Simulated(BOOK, *SAMPLE.values("state"))
+    live.journal = SAMPLE.values("journal") + live.journal
+    tick = {"ts": "2024-01-09T09:02:30", "symbol": "U", "price": 111}
+    live.deliver("main", tick, {"ts": "2024-01-09T09:15:00", "type": "heartbeat"})
+    live.catch_up()
+    [reject] = live.rejects
+    assert (reject["reason"], reject["event"]["price"], "before the upgrade" in reject["detail"]) == ("late", 111, True)

@@ -214,6 +214,8 @@ class Pipeline:
         if self._released.verdict is not None:
             self.stats.skipped.update(+skipped_among(self._released))
         self._failover_log.report()
+        self.reject(self.filter.rejections)
+        self.filter.rejections = []
         self.stats.released_events += waiting - self.sequencer.waiting
         self.stats.timed("sequence", perf_counter() - started)
 
