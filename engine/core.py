@@ -15,6 +15,7 @@ import numpy as np
 
 from engine.book.book import Book
 from engine.daily.chain import Chain, ChainState
+from engine.daily.held_closes import HeldCloses
 from engine.daily.inputs import DailyInputs
 from engine.daily.late_input import Correcting, Pending
 from engine.daily.market import Market
@@ -30,6 +31,7 @@ from engine.kernel import ticks as kernel
 from engine.kernel.arrays import KernelArrays
 from engine.messages.outbox import Outbox
 from engine.messages.types import Message
+from engine.messages.waiting import HeldMessage
 from engine.methods.day import DayRecord, Quote
 
 REJECT_REASONS = ("jump", "late", "unmatched")
@@ -80,6 +82,7 @@ class Engine:
         self.arrays = KernelArrays(book)
         self.outbox = Outbox(book.name, {id: index.decimals for id, index in book.indices.items()}, closes_only)
         self.chain = Chain(book, self.market, self.chain_state, self.outbox)
+        self.held_closes = HeldCloses(book, self.market, self.chain, self.outbox)
         self.venue_prices = VenuePrices(book, self.market, self.arrays)
         self.intraday = Intraday(book, self.market, self.chain, self.arrays, self.outbox, self.venue_prices)
         self.inputs = DailyInputs(book, self.market, self.chain, self.arrays, self.resume_halted)
@@ -146,6 +149,10 @@ class Engine:
         """Those that arose outside a step, as when an edit of the book ends a halt."""
         return self.outbox.take()
 
+    def take_restated(self) -> list[HeldMessage]:
+        """What a live engine has restated since the last call, whether or not it has gone out."""
+        return self.held_closes.take_restated()
+
     def take_warnings(self) -> list[str]:
         """Sentences about input that counted, but is probably not what was meant."""
         return self.chain.warnings.take()
@@ -202,6 +209,8 @@ class Engine:
             # What has just happened may have made more due at this same instant, and that comes first.
             if now_ns == session.settle_ns and self.intraday.due_ns > now_ns:
                 self._settle(session)
+        if self.outbox.suspensions.closes and self.book.notes_on_linked:
+            self.held_closes.follow_underlyings(now_ns)
 
     def _open(self, session: Session) -> None:
         self.inputs.open_day(session)
@@ -258,6 +267,8 @@ class Engine:
             self.intraday.late_ticks.review(batch, row)
         elif number >= 0 and (symbol := self.book.symbols.names[number]) in self.book.venue_of:
             self.venues.take(symbol, batch, row)
+            if kind == Kind.LINKED and row in batch.details:
+                self.held_closes.hear_link(symbol, batch.details[row], self.clock_ns)
         else:
             self.inputs.take(batch, row)
         return row + 1
@@ -339,6 +350,11 @@ class Engine:
             restoration.announce(self.outbox, id, now_ns, day)
             if (halt := self.chain_state.halted.get(id)) and id not in self.outbox.suspensions.reasons:
                 self.outbox.send(id, "halted", now_ns, day, halt.published())
+
+    def release(self, day: date, ids: Iterable[str]) -> None:
+        """Publishes these indices' held closes of one trading day, and those that waited only for them."""
+        self.intraday.pass_instant(self.clock_ns - 1)
+        self.held_closes.release(day, ids, self.clock_ns)
 
     def _with_notes(self, ids: Iterable[str]) -> list[str]:
         named = {each for id in ids for each in (id, *self.book.notes_on.get(id, ()))}

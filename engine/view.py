@@ -18,10 +18,21 @@ from engine.intraday.resets import Stage
 from engine.kernel import ticks
 from engine.messages import types
 from engine.messages.outbox import STATUSES, suspension_halt
+from engine.messages.waiting import HeldClose
 from engine.methods.day import Day, Opening, Quote
 from engine.methods.reset_rule import ResetRule
 
-__all__ = ["Correcting", "Counts", "EngineView", "FrozenView", "Pending", "Shown", "Tick", "reset_price_words"]
+__all__ = [
+    "Correcting",
+    "Counts",
+    "EngineView",
+    "FrozenView",
+    "Pending",
+    "Provisional",
+    "Shown",
+    "Tick",
+    "reset_price_words",
+]
 
 
 class Shown(NamedTuple):
@@ -39,6 +50,17 @@ class Tick(NamedTuple):
     symbol: str
     price: float
     ts_ns: int
+
+
+class Provisional(NamedTuple):
+    """A held close."""
+
+    id: str
+    day: date
+    body: dict[str, Any]
+    """That of its `provisional_close`."""
+    published: float | None
+    """The level of the close that it corrects, if one is out."""
 
 
 class Counts(NamedTuple):
@@ -74,6 +96,8 @@ class FrozenView:
     _shown: ticks.Array
     proxy_ns: Mapping[str, int] = field(default_factory=dict)
     """By note, the stamp of its proxy's newest tick. A note whose contract of the day has had none is left out."""
+    held_since_ns: tuple[int, ...] = ()
+    """For each held close, the engine's time when it was first held."""
 
     @property
     def venue_phases(self) -> list[types.VenuePhase]:
@@ -234,7 +258,23 @@ class EngineView:
             closing_prices=self._providers_closes(),
             _shown=engine.outbox.shown.copy(),
             proxy_ns=self._proxy_ns(engine.session.date),
+            held_since_ns=tuple(held.since_ns for held in engine.outbox.suspensions.held_closes()),
         )
+
+    def held_closes(self) -> list[Provisional]:
+        """All that wait, by trading day and then in the book's order."""
+        held = self._engine.outbox.suspensions.held_closes()
+        return self._as_provisional(sorted(held, key=lambda each: (each.day, self.book.position_of[each.id])))
+
+    def releasable(self, day: date, ids: Sequence[str] = ()) -> list[Provisional]:
+        """The held closes of a day that can go out together: of these indices and their notes, or else all."""
+        return self._as_provisional(self._engine.held_closes.on_day(day, ids))
+
+    def _as_provisional(self, closes: Sequence[HeldClose]) -> list[Provisional]:
+        body_of = self._engine.held_closes.provisional
+        return [
+            Provisional(each.id, each.day, body_of(each), (each.replaces or {}).get("old_level")) for each in closes
+        ]
 
     def _proxy_ns(self, day: date) -> dict[str, int]:
         contracts = ((id, note.proxy.symbol_on(day)) for id, note in self.book.notes.items() if note.proxy)

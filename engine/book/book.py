@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
+from engine.book.control import Control
 from engine.book.sources import Source, check_sources
 from engine.book.validation import choose_from, plain, typed
 from engine.book.venues import MAX_VENUES, VenueKeys, check_linked_span, checked_venues
@@ -43,6 +44,7 @@ class _Keys(BookTable, frozen=True, kw_only=True):
     delay: Annotated[float, Meta(ge=0, le=86_400)] = 0
     grace_ms: Annotated[int, Meta(ge=0, le=3_600_000)] | None = None
     self_correct: bool = True
+    control: Control | None = None
     base_prices: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
 
 
@@ -73,6 +75,9 @@ class Book:
         self.grace_ms = keys.grace_ms
         self.self_correct = keys.self_correct
         """Whether the service restates by itself what late input changes."""
+        self.control = keys.control or Control()
+        self.has_control = keys.control is not None
+        """Without that table a book sends no `provisional_close`, since its readers may not know the type."""
         self.schedule = Schedule(keys.hours)
         self.schedule.calendar.years.update(calendar_years or {})
 
@@ -155,6 +160,7 @@ class Book:
     def warnings(self) -> Iterator[str]:
         """What is valid in the book but probably not meant, each with its fix."""
         yield from (f"index {id}: {words}" for id, index in self.indices.items() for words in index.warnings())
+        yield from self.control.warnings()
         if self.notes and any(source.format == "gearing" for source in self.sources):
             yield (
                 "source: format = \"gearing\" takes another book's levels as ticks on this book's calendar, and cannot "

@@ -119,6 +119,8 @@ def linked_events(book: Book, messages: Iterable[Mapping[str, Any]]) -> Batch:
             continue
         if type == "level" and message["status"] == "terminated":  # Its notice has said as much.
             continue
+        if type == "provisional_close" and message["level"] is None:  # What the notes have stands until its release.
+            continue
         turn_ns = stamp_ns = from_rfc3339(message["ts"])
         if type != "level" or message["status"] != "live" or not message["ticks"] or "doubts" in message:
             fields = {key: message[key] for key in _FIELDS_KEPT[type] if message.get(key) is not None}

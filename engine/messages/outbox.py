@@ -1,18 +1,18 @@
 """Numbers each index's messages, and remembers the last level that each index has shown."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from functools import lru_cache
 from math import isnan
 from typing import Any, cast
 
 import numpy as np
-from msgspec import Struct
 from numpy.typing import NDArray
 
 from engine.definitions.instants import rfc3339
 from engine.definitions.rounding import round_half_up
 from engine.messages.types import MESSAGE_VERSION, Halt, Message, MessageType, Status
+from engine.messages.waiting import HeldMessage, Suspensions
 
 STATUSES: tuple[Status | None, ...] = (
     None,
@@ -32,21 +32,6 @@ SHOWN = np.dtype([("seq", "i8"), ("ts", "i8"), ("level", "f8"), ("unrounded", "f
 _date_text = lru_cache(maxsize=64)(date.isoformat)
 
 
-class HeldMessage(Struct, frozen=True):
-    id: str
-    type: MessageType
-    ts_ns: int
-    day: date
-    body: dict[str, Any]
-
-
-class Suspensions(Struct):
-    """The indices whose publication an operator has stopped, and the messages that wait for it to go on."""
-
-    reasons: dict[str, str] = {}
-    held: list[HeldMessage] = []
-
-
 class Outbox:
     """Every message of an engine passes through here, and waits until the step's caller takes it."""
 
@@ -61,6 +46,8 @@ class Outbox:
         )
         """The columns as memory views, through which one value is read or written far faster than through NumPy."""
         self.suspensions = Suspensions()
+        self.gate: Callable[[str, MessageType, int, date, Mapping[str, Any]], bool] = lambda *_: False
+        """It sees every message but the levels first, and returns whether it keeps that one back."""
         self._book_name = book_name
         self._scales = {id: 10.0**places for id, places in decimals.items()}
         self._ids = list(decimals)
@@ -75,6 +62,10 @@ class Outbox:
         return round_half_up(level, self._scales[id])
 
     def send(self, id: str, type: MessageType, ts_ns: int, day: date, body: Mapping[str, object]) -> None:
+        if type == "level" or not self.gate(id, type, ts_ns, day, body):
+            self.send_past_gate(id, type, ts_ns, day, body)
+
+    def send_past_gate(self, id: str, type: MessageType, ts_ns: int, day: date, body: Mapping[str, object]) -> None:
         if id in self.suspensions.reasons:
             # The 0 with which an index ends is its last word, and so is kept like a close.
             if type != "level" or body["status"] == "terminated":
@@ -98,14 +89,18 @@ class Outbox:
         )
 
     def show(self, id: str, ts_ns: int, body: Mapping[str, Any]) -> None:
-        """Notes the level of a message as the index's latest."""
-        if id in self.suspensions.reasons:
+        """Notes the level of a message as the index's latest, unless that message has been kept back."""
+        if id in self.suspensions.reasons or (id in self.suspensions.closes and self._is_held_close(id, body)):
             return
         position = self._position_of[id]
         self._ts[position] = ts_ns
         self._level[position] = body["level"]
         self._unrounded[position] = body["unrounded"]
         self._status[position] = _PLACE_OF_STATUS[body["status"]]
+
+    def _is_held_close(self, id: str, body: Mapping[str, Any]) -> bool:
+        held = self.suspensions.closes[id].values()
+        return any(all(each.fields[key] == body[key] for key in ("unrounded", "status")) for each in held)
 
     def suspend(self, id: str, reason: str, now_ns: int, day: date) -> None:
         self.suspensions.reasons.pop(id, None)
@@ -124,12 +119,13 @@ class Outbox:
             self.suspend(id, reason, now_ns, day)
 
     def held_messages(self) -> list[Message]:
-        """Returns what suspensions hold back, with a `seq` of 0: each gets its number only when it is sent."""
+        """Returns what is kept back, with a `seq` of 0: each gets its number only when it is sent."""
         envelope = {"v": MESSAGE_VERSION, "book": self._book_name, "seq": 0}
+        closes = (each for held in self.suspensions.held_closes() for each in held.messages(revision=1))
         return [
             {**envelope, "type": held.type, "index": held.id, "ts": rfc3339(held.ts_ns), "date": str(held.day)}
             | held.body
-            for held in self.suspensions.held
+            for held in (*self.suspensions.held, *closes)
         ]
 
     def resume(self, ids: Collection[str]) -> None:
@@ -139,7 +135,7 @@ class Outbox:
         released = [held for held in suspensions.held if held.id in ids]
         suspensions.held = [held for held in suspensions.held if held.id not in ids]
         for held in released:
-            self.send(held.id, held.type, held.ts_ns, held.day, held.body)
+            self.send_past_gate(held.id, held.type, held.ts_ns, held.day, held.body)
             if held.type in ("close", "level") or self._restates_last_close(held, released):
                 self.show(held.id, held.ts_ns, held.body)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime, tzinfo
 from typing import Any
 
-from engine.messages.types import DoubtReason
+from engine.messages.types import DoubtReason, HeldFor
 
 ShowTime = Callable[[str], str]
 ShowNumber = Callable[[float], str]
@@ -17,6 +17,15 @@ DOUBT_WORDS: dict[DoubtReason, str] = {
     "far_close": "has an official close that is far from its last tick",
     "close_jump": "has a close that jumps from its last price, or contradicts its split",
     "late_input": "has late input that is not yet taken in",
+}
+HELD_WORDS: dict[HeldFor, str] = {
+    "always": "every close is held",
+    "correction": "it has been corrected",
+    "not_official": "it is not official",
+    "doubts": "it has doubts",
+    "no_provider_close": "the provider's close was missing",
+    "gap": "it is too far from the provider's close",
+    "underlying": "the close of the index beneath it is held",
 }
 
 
@@ -88,6 +97,9 @@ def sentence(type: str, body: Mapping[str, Any], time: ShowTime, number: ShowNum
             )
         case "close":
             words = f"{body['level']:,} ({body['status']})"
+        case "provisional_close":
+            value = "no close" if body["level"] is None else f"{body['level']:,} ({body['status']})"
+            words = f"{value} waits for its release: {', and '.join(HELD_WORDS[each] for each in body['held_for'])}"
         case _:
             return type
     is_sent_again = "revision" in body and type != "restated"

@@ -33,6 +33,7 @@ MessageType = Literal[
     "adjustment",
     "final_value",
     "restored",
+    "provisional_close",
 ]
 LevelStatus = Literal["live", "stale", "triggered", "reset", "terminated"]
 CloseStatus = Literal["official", "last_price", "terminated"]
@@ -40,6 +41,7 @@ Status = Literal[LevelStatus, CloseStatus]
 Phase = Literal["waiting", "closed", "live", "break", "triggered", "blackout", "halted", "ended"]
 VenuePhase = Literal["live", "break", "closed"]
 DoubtReason = Literal["silent", "rate_range", "rate_jump", "forward", "far_close", "close_jump", "late_input"]
+HeldFor = Literal["always", "correction", "not_official", "doubts", "no_provider_close", "gap", "underlying"]
 
 DOUBT_REASONS: tuple[DoubtReason, ...] = get_args(DoubtReason)
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
@@ -221,6 +223,21 @@ class Close(TypedDict):
     doubts: NotRequired[Doubts]
 
 
+class ProvisionalClose(TypedDict):
+    """A close that waits for an operator. It is no close: a `close` or a `restated` follows on its release."""
+
+    level: Annotated[Points | None, Meta(description="Null if a correction would leave the day without a close.")]
+    unrounded: Points | None
+    underlying: float | None
+    status: CloseStatus | None
+    underlying_date: NotRequired[VenueDate]
+    fx: NotRequired[ExchangeRate]
+    analytics: NotRequired[Analytics]
+    doubts: NotRequired[Doubts]
+    held_for: Annotated[list[HeldFor], Meta(min_length=1)]
+    provider_close: NotRequired[Annotated[float, Meta(description="Of the index's `compare_with`.")]]
+
+
 class ResetTimes(TypedDict):
     triggered_at: Time
     blackout_at: Annotated[Time, Meta(description="The last instant at which a level may be published.")]
@@ -370,6 +387,7 @@ BODIES: dict[MessageType, type] = {
     "adjustment": Adjustment,
     "final_value": FinalValue,
     "restored": Restored,
+    "provisional_close": ProvisionalClose,
 }
 
 

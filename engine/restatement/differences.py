@@ -9,14 +9,15 @@ from typing import Any
 from engine.core import Engine
 from engine.latest import Latest
 from engine.messages.ledger import Body, IndexDay, Ledger, body_of
-from engine.messages.outbox import STATUSES, Suspensions
+from engine.messages.outbox import STATUSES
 from engine.messages.types import Message, MessageType
+from engine.messages.waiting import Suspensions
 
 _NO_CLOSE: Body = dict.fromkeys(("level", "unrounded", "underlying", "status"))
 _STATE_OF_THE_DAY = ("phase", "terms", "reset")
 _LAST_LEVEL = ("level", "unrounded", "status")
 INTRADAY_NOTICES = ("trigger", "trigger_ignored", "blackout", "reset")
-_NEVER_RESTATED = ("halted", "disparity", "hours_changed")
+_NEVER_RESTATED = ("halted", "disparity", "hours_changed", "provisional_close")
 """These tell of the service or of minute levels, so a replay is not expected to repeat them."""
 
 

@@ -21,8 +21,8 @@ from engine.core import Engine
 from engine.definitions.events import Batch, Rejection, is_action
 from engine.definitions.instants import DAWN_NS, NEVER_NS, SECOND_NS
 from engine.messages.ledger import Ledger
-from engine.messages.outbox import Suspensions
 from engine.messages.types import Message
+from engine.messages.waiting import HeldMessage, Suspensions
 from engine.methods.day import Action
 from engine.methods.leverage.resetting import Resetting
 from engine.restatement.corrections import Correction, Request, corrected_actions
@@ -44,6 +44,8 @@ class Restated:
     """The one to go on with."""
     entry: Restatement
     """For the journal. It holds the messages to publish."""
+    changes: list[HeldMessage]
+    """Each `restated` as it was calculated, though a suspension or a held close may keep it back."""
 
 
 class CorrectedHistory:
@@ -72,6 +74,7 @@ class CorrectedHistory:
         replay.play(journal_range, reordering, on_progress)
         replay.engine.correct_late_input(then.chain_state.late.correcting)
         self._histories = Histories(published.ledger, Ledger(replay.take_messages()))
+        replay.engine.held_closes.is_on = False
         self._amendments = reordering.amendments
         self.unmatched = [each for each in reordering.review.unmatched if each[0] > reordering.new_from]
         """For the cancellations since the last replay that fit no tick or several, each with its position."""
@@ -90,7 +93,10 @@ class CorrectedHistory:
         self._histories.take(published=[*published_since, *live.outbox.held_messages()])
         engine = snapshot.restore(snapshot.save(replay.engine), live.outbox.closes_only, live.book)
         differences = Differences(live, engine, request.reason, minutes_stand=request.is_automatic)
+        engine.held_closes.operator_restates = not request.is_automatic
         differences.publish(self._histories, replay.first_day)
+        engine.held_closes.operator_restates = False
+        engine.held_closes.follow_underlyings(engine.clock_ns)
         # The events that it added are among its amendments, and there may be many.
         kept = tuple(each for each in request.corrections if is_action(each.kind) or not each.was_rejected)
         entry = Restatement(
@@ -102,7 +108,7 @@ class CorrectedHistory:
             replay.start_ns,
             published.next_entry,
         )
-        return Restated(engine, entry)
+        return Restated(engine, entry, engine.take_restated())
 
 
 def restate(

@@ -7,9 +7,6 @@ from msgspec import Struct
 Action = Literal["edit", "restate", "suspend", "resume", "release", "restore"]
 Outcome = Literal["done", "waiting", "refused", "rejected", "expired"]
 
-THE_SERVICE = "service"
-"""The `by` of what no operator asked for. No operator may have this name."""
-
 
 class Change(Struct, frozen=True):
     """One value before and after. None stands for a value that was not there, or is there no longer."""
@@ -22,7 +19,8 @@ class Change(Struct, frozen=True):
 class Audit(Struct, frozen=True, tag="audit", omit_defaults=True):
     """It comes straight after the entry that it accounts for, if the action has one of its own."""
 
-    action: Action
+    action: Action | None
+    """None for a request that could not be read."""
     at_ns: int
     """The wall time at which it was recorded."""
     by: str | None

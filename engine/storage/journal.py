@@ -118,6 +118,16 @@ class Suspension(Struct, frozen=True, tag="suspension"):
             engine.suspend(self.indices, self.reason)
 
 
+class Release(Struct, frozen=True, tag="release"):
+    """An operator has let these indices' held closes of one trading day go out."""
+
+    day: date
+    indices: tuple[str, ...]
+
+    def apply_to(self, engine: Engine) -> None:
+        engine.release(self.day, self.indices)
+
+
 class UnderCorrection(Struct, frozen=True, tag="under correction"):
     """A replay of all earlier entries has started beside the engine or, without symbols, has been given up."""
 
@@ -167,7 +177,7 @@ class Restatement(Struct, frozen=True, tag="restatement"):
     """It took in the entries before this one. Until version 4 the book stood still, so that was this very entry."""
 
 
-Entry = Checkpoint | Events | Edit | Restatement | Suspension | UnderCorrection | Audit | Restore
+Entry = Checkpoint | Events | Edit | Restatement | Suspension | Release | UnderCorrection | Audit | Restore
 
 
 class _PackedEvents(Struct, frozen=True, tag="packed events"):
@@ -268,7 +278,7 @@ class Player:
             case Edit():
                 self._engine = edited(self.engine, entry.book.load(), entry.correcting)
                 yield self.engine.take_messages()
-            case Suspension() | UnderCorrection() | Restore():
+            case Suspension() | Release() | UnderCorrection() | Restore():
                 entry.apply_to(self.engine)
                 yield self.engine.take_messages()
             case Restatement():

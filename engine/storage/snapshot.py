@@ -21,7 +21,7 @@ from engine.daily.market import Market
 from engine.definitions.calendars import Calendar
 from engine.kernel.basket_arrays import RunningSums
 from engine.kernel.ticks import Array
-from engine.messages.outbox import Suspensions
+from engine.messages.waiting import Suspensions
 from engine.methods.terms import Weighted
 from engine.storage.migrations import engine_state_from_1
 from engine.storage.versions import StoredFormat
@@ -215,6 +215,7 @@ def _fit_records(snapshot: _Snapshot, book: Book) -> None:
         snapshot.chain_state.ended.pop(id, None)
         snapshot.chain_state.halted.pop(id, None)
         snapshot.suspensions.reasons.pop(id, None)
+        snapshot.suspensions.closes.pop(id, None)
     snapshot.suspensions.held = [held for held in snapshot.suspensions.held if held.id not in gone]
     state = snapshot.chain_state
     state.late.symbols = dict.fromkeys(symbol for symbol in state.late.symbols if symbol in book.symbols.ids)
