@@ -6,23 +6,16 @@ from typing import Annotated
 
 import typer
 
-from gearing.commands.options import DEFAULT_PREFIX, BookPath, Kafka, Prefix
+from gearing.commands.options import DEFAULT_PREFIX, BookPath, Kafka, Prefix, day_option
 from gearing.commands.terminal import remark
-
-
-def _day_option(name: str, help: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(
-        f"--{name}", formats=["%Y-%m-%d"], metavar="DATE", envvar=f"GEARING_{name.upper()}", help=help
-    )
-    return option
 
 
 def journal(
     book_path: BookPath,
     kafka: Kafka,
     prefix: Prefix = DEFAULT_PREFIX,
-    first: Annotated[datetime | None, _day_option("from", "The first trading day. Default: the base date.")] = None,
-    last: Annotated[datetime | None, _day_option("to", "The last trading day. Default: up to now.")] = None,
+    first: Annotated[datetime | None, day_option("from", "The first trading day. Default: the base date.")] = None,
+    last: Annotated[datetime | None, day_option("to", "The last trading day. Default: up to now.")] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", envvar="GEARING_OUT", help="Default: standard output. .gz compresses."),

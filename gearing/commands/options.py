@@ -30,6 +30,13 @@ Plot = Annotated[
 ]
 
 
+def day_option(name: str, help: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        f"--{name}", formats=["%Y-%m-%d"], metavar="DATE", envvar=f"GEARING_{name.upper()}", help=help
+    )
+    return option
+
+
 def check_out_is_no_input(out: Path | None, arguments: Iterable[str | Path]) -> None:
     """Each argument is a file as the user named it, perhaps with a symbol, a sheet or a column."""
     from feeds.files.file_argument import file_argument_of

@@ -8,15 +8,14 @@ import typer
 
 from engine.errors import GearingError
 from feeds.files import ReadOptions
+from gearing.commands.asking import checked_reason, confirmed, say_it_waits, show, store_of
 from gearing.commands.options import DEFAULT_PREFIX, BookPath, Kafka, Prefix
 from gearing.commands.reading import CORRECTION_OPTIONS, with_reading
 from gearing.commands.terminal import remark
-from publishers.text import printable
 
 MAX_CORRECTIONS = 5000
 REJECTS_PER_REQUEST = 40_000
 """As many as fit in one Kafka message."""
-MAX_REASON_CHARACTERS = 1000
 
 
 @with_reading(*CORRECTION_OPTIONS)
@@ -61,16 +60,11 @@ def restate(
 
     from engine.book.book import Book
     from engine.restatement.corrections import Correction, Request
-    from engine.storage.snapshot import recorded_book
     from feeds.book_file import load_book
     from feeds.lists import corrections
-    from gearing.commands.logs import start_logging
-    from gearing.kafka.connection import Connection
     from gearing.kafka.provision import reached
-    from gearing.kafka.topics import Topics
-    from gearing.live.store import Store
     from gearing.operating.late_rejects import LateRejects, late_rejects
-    from gearing.operating.requests import preview, submit
+    from gearing.operating.requests import RunningBook
     from publishers.terminal.restatements import change_lines
 
     def named(book: Book) -> list[Correction]:
@@ -87,44 +81,35 @@ def restate(
             f"give from 1 to {MAX_CORRECTIONS:,} corrections, by --cancel, --replace, --add or a file. "
             "Or give --from-rejects."
         )
-    reason = reason.strip() or ("" if wanted else "late input, taken in by an operator")
-    if not 0 < len(reason) <= MAX_REASON_CHARACTERS:
-        raise GearingError(f"--reason: say why, in at most {MAX_REASON_CHARACTERS:,} characters.")
+    reason = checked_reason(reason.strip() or ("" if wanted else "late input, taken in by an operator"))
 
-    start_logging(logging.WARNING)
-    store = Store(Connection.from_environment(kafka), Topics(prefix), given)
-    saved = asyncio.run(reached(store.connection, store.recorded()))
-    book = recorded_book(saved.engine).load()
-    if (
-        book.schedule.hours != given.schedule.hours
-    ):  # A bare date is an instant only on the hours that the book runs on.
+    running = RunningBook.read(store_of(given, kafka, prefix, logging.WARNING))
+    store, book, operator = running.store, running.book, running.operator
+    # A bare date is an instant only on the hours that the book runs on.
+    if book.schedule.hours != given.schedule.hours:
         wanted = named(book)
     late = LateRejects([], {})
     if from_rejects:
-        late = asyncio.run(reached(store.connection, late_rejects(store, book, saved.rejects_taken_in)))
+        late = asyncio.run(reached(store.connection, late_rejects(store, book, running.saved.rejects_taken_in)))
         remark([f"rejected as late, and not yet taken in: {len(late.corrections):,}"])
 
     whole = Request(uuid4().hex, reason, (*late.corrections, *wanted), rejects_through=late.through)
-    for line in change_lines(asyncio.run(reached(store.connection, preview(store, saved, whole)))):
-        print(printable(line), flush=True)
-    if not (yes or _confirmed()):
-        remark(["nothing was published. Answer y, or add --yes."])
+    show(change_lines(running.preview(whole)))
+    if not confirmed(
+        f"Publish this as {operator.name}?" if operator.key else "Publish this?", yes, "nothing was published"
+    ):
         return
-    restated = 0
+    answers = []
     for first in range(0, len(whole.corrections) or 1, REJECTS_PER_REQUEST):
         is_last = first + REJECTS_PER_REQUEST >= len(whole.corrections)
         part = whole.corrections[first : first + REJECTS_PER_REQUEST]
         request = Request(uuid4().hex, reason, part, rejects_through=late.through if is_last else {})
-        sent = partial(
-            remark, ["the request is sent, and will be carried out even if this command stops now."] * is_last
-        )
-        restated += asyncio.run(reached(store.connection, submit(store, book, request, sent))).restated
-    remark([f"published {restated:,} `restated` messages; {book.name} goes on from the corrected state."])
-
-
-def _confirmed() -> bool:
-    try:
-        return typer.confirm("Publish this?", err=True)
-    except typer.Abort:
-        typer.echo(err=True)
-        return False
+        says_sent = is_last and book.control.approvals == 1
+        sent = ["the request is sent, and will be carried out even if this command stops now."] * says_sent
+        answers.append(running.ask(request, on_sent=partial(remark, sent)))
+        if answers[-1].waits:
+            say_it_waits(request.id)
+    if not answers[-1].waits:
+        restated, held = sum(each.restated for each in answers), sum(each.held for each in answers)
+        remark([f"published {restated:,} `restated` messages; {book.name} goes on from the corrected state."])
+        remark([f"{held:,} more wait, for a held close's `gearing approve` or a suspension's end."] if held else [])

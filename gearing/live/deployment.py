@@ -3,12 +3,14 @@
 from msgspec import Struct
 
 
-class Edition(Struct, frozen=True):
+class Edition(Struct, frozen=True, omit_defaults=True):
     """One version of a book that has run."""
 
     fingerprint: str
     read_ns: int
     """When the worker that brought it had read its file. It is 0 where that is not known."""
+    was_applied: bool = False
+    """It came by `gearing apply`, and `read_ns` is when it was taken up."""
 
 
 class Deployment(Struct, frozen=True):

@@ -13,6 +13,7 @@ from feeds.kafka.state_and_journal import LostEntries
 from feeds.ordering.links import Heard
 from feeds.ordering.sequencer import SavedSequencer
 from gearing.live.deployment import Deployment
+from gearing.live.docket import Docket
 
 
 class Bookmark(Struct, frozen=True):
@@ -76,7 +77,8 @@ class BookState(Struct):
     """Those that have been read from the control topic and are not yet answered, oldest first."""
     epoch: str = ""
     """Every signature covers it. A restore gives it a new value, since a backup cannot know which requests came after
-    it, and none of those may count a second time."""
+    it, and none of those may count a second time. It is empty in the state of an older release."""
+    docket: Docket = field(default_factory=Docket)
     links: dict[str, Heard] = {}
     restored_ns: tuple[int, ...] = ()
     """When the book has been restored from a backup, oldest first."""

@@ -16,6 +16,7 @@ from feeds.kafka.state_and_journal import find_state
 from gearing.kafka.producer import writing
 from gearing.kafka.topics import OUTPUTS
 from gearing.live import state
+from gearing.live.books.startup_checks import why_edit_is_unusable
 from gearing.live.settings import Settings
 from gearing.live.state import BookState
 from gearing.live.store import Store
@@ -58,6 +59,10 @@ class World:
     def store_of(self, book: Book) -> Store:
         """Returns another book's."""
         return Store(self._settings.connection, self._settings.topics, book)
+
+    async def why_unusable(self, edited: Book) -> str | None:
+        """Creates the topics that an edited book needs. Returns why this worker cannot read its input, if it cannot."""
+        return await why_edit_is_unusable(edited, self._settings)
 
     def in_background(self, work: Coroutine[Any, Any, T]) -> Awaitable[T]:
         """Runs it on a thread with an event loop of its own, so that neither its reading nor its sums delay a level."""

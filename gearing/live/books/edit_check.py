@@ -5,13 +5,14 @@ from time import time_ns
 
 from engine.book.book import Book
 from engine.errors import BookError
+from engine.storage import snapshot
 from feeds.kafka.consumer import consuming
 from feeds.kafka.state_and_journal import find_state
 from gearing.kafka.connection import Connection
 from gearing.kafka.provision import existing_topics, reached
 from gearing.kafka.topics import Topics
 from gearing.live import state
-from gearing.live.books.editions import BookFile, Standing, choose
+from gearing.live.books.editions import BookFile, Standing, choose, edit_request, edited_book
 from gearing.live.state import BookState
 from publishers.kafka import key_hash
 
@@ -20,6 +21,9 @@ def check_against_running(book: Book, connection: Connection, topics: Topics, re
     """Returns one sentence on what a worker would do with the file. Raises BookError if it would not use it."""
     saved = asyncio.run(reached(connection, recent_state(book, connection, topics)))
     choice = choose(BookFile(book, time_ns()), saved)
+    if saved and choice.verdict == Standing.REFUSED and choice.book.control.operators:
+        edited_book(edit_request("", "", choice.book, book), snapshot.restore(saved.engine))
+        return "The running book would accept this edit from its operators, by `gearing apply` alone."
     match choice.verdict:
         case Standing.FIRST:
             return f"No book named {book.name} has run under the prefix {topics.prefix}, so this file starts a new one."
@@ -28,7 +32,7 @@ def check_against_running(book: Book, connection: Connection, topics: Topics, re
         case Standing.EDIT if not reads_its_input:
             return "The running book would accept this edit, but do not restart a worker with it yet."
         case Standing.EDIT:
-            return "The running book would accept this edit. Restart each worker with the file, one at a time."
+            return "The running book would accept this edit. Use `gearing apply`, or restart each worker with the file."
         case _:
             raise BookError(choice.reason)
 

@@ -1,4 +1,4 @@
-"""Decides which edition of a book runs: the one in a worker's file, or the one in the committed state.
+"""Decides which edition of a book runs: that in a worker's file, that in the committed state, or an applied one.
 
 The state holds the whole book, so a worker whose file is refused or out of date can still run it.
 """
@@ -7,13 +7,16 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 from hashlib import sha256
+from typing import Any
 
 import msgspec
 
 from engine.book.book import Book
 from engine.book.links import without_timetables
+from engine.core import Engine
 from engine.errors import BookError
 from engine.storage import book_edits, snapshot
+from gearing.live.control import EditRequest
 from gearing.live.deployment import Edition
 from gearing.live.state import BookState
 
@@ -71,12 +74,27 @@ def choose(file: BookFile, saved: BookState | None, revert_from: Collection[str]
     running = editions[-1]
     if without_timetables(file.book.document) == without_timetables(engine.book.document):
         return Choice(Standing.SAME, file.book, editions)
-    if _is_older(offered, editions) and running.fingerprint not in revert_from:
+    has_operators = bool(engine.book.control.operators)
+    if offered.fingerprint in saved.docket.editions_asked_for():
         reason = (
-            f"this file is older than the running book, {running.fingerprint}, which stays. Give the worker the newer "
-            f"file. To go back on purpose, add --revert-from {running.fingerprint} to `gearing run`."
+            f"this file has been applied, but is not yet approved or taken up. Until then {running.fingerprint} runs."
         )
         return Choice(Standing.OLDER, engine.book, editions, reason)
+    if _is_older(offered, editions) and running.fingerprint not in revert_from:
+        way_back = (
+            "use `gearing apply`" if has_operators else f"add --revert-from {running.fingerprint} to `gearing run`"
+        )
+        reason = (
+            f"this file is older than the running book, {running.fingerprint}, which stays. Give the worker the newer "
+            f"file. To go back on purpose, {way_back}."
+        )
+        return Choice(Standing.OLDER, engine.book, editions, reason)
+    if has_operators:
+        reason = (
+            f"the running book, {running.fingerprint}, has `operators`, so neither a worker's file nor --revert-from "
+            "can edit it. Use `gearing apply`, and give the worker the running book's file or an older one."
+        )
+        return Choice(Standing.REFUSED, engine.book, editions, reason)
     if file.fault:
         return Choice(Standing.REFUSED, engine.book, editions, file.fault)
     try:
@@ -84,7 +102,47 @@ def choose(file: BookFile, saved: BookState | None, revert_from: Collection[str]
         book_edits.check_edit(engine, file.book)
     except BookError as error:
         return Choice(Standing.REFUSED, engine.book, editions, str(error))
-    return Choice(Standing.EDIT, file.book, (*editions, offered)[-MAX_EDITIONS:])
+    return Choice(Standing.EDIT, file.book, _followed_by(editions, offered))
+
+
+def applied(edit: EditRequest, saved: BookState, now_ns: int) -> Choice:
+    """Returns the choice that carries an accepted edit out. Raises BookError if that is no longer possible."""
+    book = edited_book(edit, snapshot.restore(saved.engine))
+    edition = Edition(edit.edition, now_ns, was_applied=True)
+    return Choice(Standing.EDIT, book, _followed_by(saved.deployment.editions, edition))
+
+
+def _followed_by(editions: tuple[Edition, ...], newest: Edition) -> tuple[Edition, ...]:
+    """However many edits are applied, the last file that a worker brought is remembered: it may start with it again."""
+    kept = (*editions, newest)[-MAX_EDITIONS:]
+    files = [each for each in editions if not each.was_applied]
+    return (*files[-1:], *kept) if all(each.was_applied for each in kept) else kept
+
+
+def edit_request(id: str, reason: str, running: Book, book: Book) -> EditRequest:
+    """Returns the request that makes this book of the running one."""
+    # Compared as they are written, since a fingerprint tells 1 from 1.0.
+    known = {msgspec.json.encode(table, order="sorted") for table in running.document["index"]}
+    tables = book.document["index"]
+    brief = [each["id"] if msgspec.json.encode(each, order="sorted") in known else each for each in tables]
+    return EditRequest(id, reason, book.document | {"index": brief}, fingerprint(book))
+
+
+def whole_document(edit: EditRequest, running: Book) -> dict[str, Any]:
+    known, tables = {table["id"]: table for table in running.document["index"]}, edit.document.get("index")
+    if isinstance(tables, list):
+        tables = [known.get(each, each) if isinstance(each, str) else each for each in tables]
+    return edit.document | {"index": tables}
+
+
+def edited_book(edit: EditRequest, engine: Engine) -> Book:
+    """Returns the book that a request asks for. Raises BookError, naming the keys, if it is refused."""
+    book = Book(whole_document(edit, engine.book))
+    if book.name != engine.book.name or fingerprint(book) != edit.edition:
+        raise BookError(f"this is not an edit of the running book {engine.book.name}. Run `gearing apply` again.")
+    book_edits.keep_past_calendar(engine, book)
+    book_edits.check_edit(engine, book)
+    return book
 
 
 def _is_older(offered: Edition, editions: tuple[Edition, ...]) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Collection, Mapping, Sequence
 
+from engine.book.book import Book
 from engine.errors import GearingError
 from gearing.kafka.provision import TopicsRefusedError, existing_topics, provision
 from gearing.kafka.rights import why_unreadable
@@ -30,12 +31,12 @@ async def admit(books: Sequence[AssignedBook], settings: Settings) -> dict[str, 
             faults[given.name] = str(error)
 
     readable = [given for given in books if given.name not in faults]
-    missing = await _provision(readable, settings)
+    missing = await _provision([given.book for given in readable], settings)
     for given in readable:
-        fault = await _why_unusable(given, missing, settings)
+        fault = await _why_unusable(given.book, missing, settings)
         if fault and given.withdraw_edit(fault):
             given.choose(saved[given.name])
-            fault = await _why_unusable(given, missing, settings)
+            fault = await _why_unusable(given.book, missing, settings)
         if fault:
             faults[given.name] = fault
         elif given.verdict == Standing.EDIT:
@@ -43,11 +44,18 @@ async def admit(books: Sequence[AssignedBook], settings: Settings) -> dict[str, 
     return faults
 
 
-async def _provision(books: Sequence[AssignedBook], settings: Settings) -> Mapping[str, str]:
+async def why_edit_is_unusable(book: Book, settings: Settings) -> str | None:
+    """Does the same for an applied edit that changes what the book reads. Returns why it cannot run here, if so."""
+    if loops := {settings.topics[name] for name in OUTPUTS}.intersection(book.topics):
+        return f"topics: {loops.pop()} is one of Gearing's outputs. Name a topic of events."
+    return await _why_unusable(book, await _provision([book], settings), settings)
+
+
+async def _provision(books: Sequence[Book], settings: Settings) -> Mapping[str, str]:
     """Returns the broker's reasons for the topics that it refuses. Raises if every book needs one of them."""
     topics = settings.topics
-    needed = topics.settings([given.book for given in books])
-    shared = needed.keys() - {topics.control(given.book) for given in books}
+    needed = topics.settings(books)
+    shared = needed.keys() - {topics.control(book) for book in books}
     absent = needed.keys() - await existing_topics(settings.connection)
     refused: Mapping[str, str] = {}
     try:
@@ -60,25 +68,25 @@ async def _provision(books: Sequence[AssignedBook], settings: Settings) -> Mappi
     return refused
 
 
-def _warn_of_new_source_topics(books: Sequence[AssignedBook], created: Collection[str], topics: Topics) -> None:
+def _warn_of_new_source_topics(books: Sequence[Book], created: Collection[str], topics: Topics) -> None:
     """A source reads what another system writes, so its topic should be there already, unless it is Gearing's own."""
     own = {topics[name] for name in (*OUTPUTS, "ticks")}
-    for given in books:
-        for topic in dict.fromkeys(source.topic for source in given.book.sources):
+    for book in books:
+        for topic in dict.fromkeys(source.topic for source in book.sources):
             if topic in created and topic not in own:
                 log.warning(
                     "%s: created the topic %s, which a source names, because it did not exist. "
                     "The name may be misspelt: check the source's `topic` against its producer's.",
-                    *(given.name, topic),
+                    *(book.name, topic),
                 )
 
 
-async def _why_unusable(given: AssignedBook, missing: Mapping[str, str], settings: Settings) -> str | None:
+async def _why_unusable(book: Book, missing: Mapping[str, str], settings: Settings) -> str | None:
     try:
-        await asyncio.to_thread(prepare_sources, [given.book])
+        await asyncio.to_thread(prepare_sources, [book])
     except GearingError as error:
         return str(error)
-    own = settings.topics.read_by(given.book)
+    own = settings.topics.read_by(book)
     if refused := {topic: missing[topic] for topic in own if topic in missing}:
-        return str(TopicsRefusedError(refused, settings.topics.settings([given.book])))
+        return str(TopicsRefusedError(refused, settings.topics.settings([book])))
     return await why_unreadable(settings.connection, own)

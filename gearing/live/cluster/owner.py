@@ -14,6 +14,7 @@ from aiokafka import TopicPartition
 
 from engine.book.book import Book
 from engine.definitions.instants import rfc3339
+from engine.errors import GearingError
 from engine.view import EngineView
 from feeds.kafka.consumer import DEADLINE_S, consuming
 from feeds.kafka.inputs import Place, name_of
@@ -24,6 +25,7 @@ from gearing.live.books.linked_hours import HoursWatch, with_running_hours
 from gearing.live.cluster.heartbeats import Heartbeats
 from gearing.live.corrections.corrector import Corrector
 from gearing.live.deployment import Deployment
+from gearing.live.oversight.clerk import Clerk
 from gearing.live.run.committer import AfterCommit, Committer
 from gearing.live.run.pipeline import Pipeline
 from gearing.live.settings import Settings
@@ -62,7 +64,7 @@ class Owner:
         self._chores_at = 0.0
         self._silent_books: set[str] = set()
         self.is_outdated = False
-        """Whether a linked book's hours have been edited. The ownership then ends, and the next takes them up."""
+        """Whether an edit has been accepted, here or in a linked book's hours. The next ownership takes it up."""
         self._control = self._topics.control(book)
         self._warned_for: date | None = None
 
@@ -111,7 +113,7 @@ class Owner:
         async with self._recovered(reads_input=False):
             while self._inputs.offsets[TopicPartition(self._control, 0)] <= through_offset:
                 for records in (await self._inputs.poll(set())).values():
-                    self._corrector.handle(records)
+                    self._clerk.handle(records)
             while self._corrector.is_busy:
                 await self._corrector.work(has_backlog=False, takes_late_input=False)
                 await self._corrector.wait()
@@ -122,7 +124,7 @@ class Owner:
         started = perf_counter()
         # Fencing comes before reading, so that no earlier owner can commit after the state has been read.
         async with self._world.writing(self._given.max_batch_bytes) as writer:
-            places = await self._resume(writer)
+            places = await self._resume(writer, takes_edit=reads_input)
             read = self._topics.read_by(self._book) if reads_input else [self._control]
             async with self._world.reading(read, places) as self._inputs:
                 await self._assign()
@@ -134,7 +136,7 @@ class Owner:
                     self._corrector.abandon()
                     await self._committer.abandon()
 
-    async def _resume(self, writer: Writer) -> dict[str, Place]:
+    async def _resume(self, writer: Writer, takes_edit: bool) -> dict[str, Place]:
         """Builds the book's pipeline from its last commit. Returns how far its input had been read."""
         topics = self._topics
         known_commits = self._stats.commits  # before reading: a later owner may add to them meanwhile
@@ -143,7 +145,13 @@ class Owner:
         saved = committed.state if committed else None
         if committed and committed.number < known_commits:
             await self._disown_later_entries(committed.state.journal)
-        choice = self._given.choose(saved)
+        choice, refusal = self._given.choose(saved), None
+        edit = saved.docket.edit if saved and takes_edit else None
+        if saved and edit:
+            try:
+                choice = await self._given.take_up(edit, saved, self._world.why_unusable)
+            except GearingError as error:
+                refusal = str(error)
         self._book = self._stats.book = await with_running_hours(choice.book, self._world.state_of)
         self._hours_watch = HoursWatch(self._book, self._world.state_of, self._world.monotonic())
         deployment = Deployment(choice.editions, self._pin_partitions(writer, saved))
@@ -160,7 +168,9 @@ class Owner:
             deployment=deployment,
             clock=self._world.monotonic,
         )
-        self._corrector = Corrector(self.pipeline, self._committer, self._world)
+        self._clerk = Clerk(self.pipeline, self._committer, topics.prefix, self._world.wall_ns)
+        self._clerk.note_start(edit is not None, refusal)
+        self._corrector = Corrector(self.pipeline, self._committer, self._clerk, self._world)
         return saved.places if saved else {}
 
     async def _disown_later_entries(self, index: JournalIndex) -> None:
@@ -230,7 +240,8 @@ class Owner:
             pipeline.sequencer.read_to_end(name, wall_ns)
             pipeline.links.read_to_end(name, wall_ns)
         if requests:
-            self._corrector.handle(requests)
+            self._clerk.handle(requests)
+            self.is_outdated |= pipeline.docket.editing is not None
 
     def _note_progress(self) -> None:
         self._stats.progressed_at = monotonic()
@@ -246,6 +257,7 @@ class Owner:
         if not (self.pipeline.output.messages or self._committer.is_under_way):
             self._stats.observe(engine)
         self._committer.note_phases()
+        self._clerk.drop_lapsed()
         for warning in engine.take_warnings():
             log.warning("%s: %s", self._book.name, warning)
         blocked = self._inputs.blocked()

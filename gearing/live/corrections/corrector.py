@@ -1,4 +1,4 @@
-"""Carries out what changes a running book from outside its stream of events: operators' requests, and late input.
+"""Changes the history of a running book: for an operator's restatement, or to take late input in.
 
 A replay is long, and the book must go on meanwhile. So it runs in the background on the history up to one moment, then
 catches up with what the live engine has had since, and only the last of that and the swap happen between two steps.
@@ -9,7 +9,6 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
 from uuid import uuid4
 
 from aiokafka.errors import KafkaError
@@ -22,10 +21,9 @@ from engine.errors import InputError, ServiceError
 from engine.restatement.corrections import Request
 from engine.restatement.replay import CorrectedHistory
 from engine.view import Pending
-from gearing.live import control
-from gearing.live.control import Answer, SuspendRequest
 from gearing.live.corrections import replays
 from gearing.live.corrections.pacing import RETRY_S, Pacing
+from gearing.live.oversight.clerk import Clerk
 from gearing.live.run.committer import Committer
 from gearing.live.run.pipeline import History, Pipeline
 from gearing.live.state import Bookmark
@@ -49,7 +47,8 @@ Finish = Callable[[], None]
 class Corrector:
     """It runs one job at a time, and changes the book only between two steps of its owner."""
 
-    def __init__(self, pipeline: Pipeline, committer: Committer, world: World) -> None:
+    def __init__(self, pipeline: Pipeline, committer: Committer, clerk: Clerk, world: World) -> None:
+        self._clerk = clerk
         self._pipeline = pipeline
         self._committer = committer
         self._world = world
@@ -81,19 +80,6 @@ class Corrector:
         self._is_abandoned = True
         if self._job and not self._job.cancel():
             self._job.exception()
-
-    def handle(self, records: Iterable[Any]) -> None:
-        """Takes records of the control topic. An answer is committed with its effects, so each is carried out once."""
-        for record in records:
-            try:
-                request = control.decode(record.value)
-            except InputError as error:
-                log.warning("%s, offset %d, is ignored: %s", record.topic, record.offset, error)
-                continue
-            if isinstance(request, Request):
-                self._pipeline.requests.append(request)
-            elif isinstance(request, SuspendRequest):
-                self._answer(self._suspend(request))
 
     async def work(self, has_backlog: bool, takes_late_input: bool = True) -> None:
         """Finishes the job that is done, and starts the next if its time has come."""
@@ -172,6 +158,7 @@ class Corrector:
             self._give_up(request, error)
             return
         pipeline.go_on_from(request, restated, start)
+        self._clerk.note_restated(request, restated)
         pipeline.note_matched(history, corrected.unmatched)
         pipeline.reject(corrected.rejections)
         now, count = self._world.monotonic(), sum(message["type"] == "restated" for message in restated.entry.messages)
@@ -181,17 +168,13 @@ class Corrector:
         if request.is_automatic:
             self._replay_pacing.note_replay(started, now)
             self._log_once_committed("took in %s in %.1f s: %d restated", request.reason, now - started, count)
-        if request in pipeline.requests[:1]:
-            self._answer(Answer(pipeline.requests.pop(0).id, count))
 
     def _give_up(self, request: Request, error: Exception) -> None:
         pipeline, words = self._pipeline, str(error) or repr(error)
         pipeline.give_up_correction()
         if not isinstance(error, InputError):
             log.error("%s: a replay failed", self._book.name, exc_info=error)
-        if request in pipeline.requests[:1]:
-            self._answer(Answer(pipeline.requests.pop(0).id, error=words))
-        else:  # The book goes on, and its levels say what they lack.
+        if not self._clerk.note_not_restated(request, words):  # The book goes on, and its levels say what they lack.
             self._replay_pacing.note_failure(self._world.monotonic())
             log.error(
                 "%s: %s cannot be taken in: %s Trying again in %g s.", self._book.name, request.reason, words, RETRY_S
@@ -215,21 +198,6 @@ class Corrector:
         return partial(self._pipeline.note_matched, history, unmatched)
 
     # The rest
-
-    def _suspend(self, request: SuspendRequest) -> Answer:
-        try:
-            changed = self._pipeline.suspend(request.indices, request.reason)
-        except InputError as error:
-            return Answer(request.id, error=str(error))
-        self._committer.changed |= changed
-        if request.reason is None:
-            self._log_once_committed("an operator has resumed %d indices", len(changed))
-        return Answer(request.id, indices=len(changed))
-
-    def _answer(self, answer: Answer) -> None:
-        if answer.error:
-            log.error("%s: a request was refused: %s", self._book.name, answer.error)
-        self._committer.answers.append(answer)
 
     def _log_ended_halts(self) -> None:
         halted = self._pipeline.view.halted()

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from time import perf_counter
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from msgspec.structs import replace
 
 from engine import core
 from engine.book.book import Book
+from engine.book.control import THE_SERVICE
 from engine.book.feeds import renumbered
 from engine.book.stamps import on_new_hours
 from engine.book.validation import choose_from
@@ -19,8 +22,9 @@ from engine.errors import InputError
 from engine.messages.types import MESSAGE_VERSION, Message
 from engine.restatement.corrections import Request
 from engine.restatement.replay import Restated
-from engine.storage import book_edits, snapshot
-from engine.storage.journal import ROWS_PER_PLACE, Edit, Entry, Events, Suspension, UnderCorrection, edited
+from engine.storage import book_edits, changes, snapshot
+from engine.storage.audit import Audit
+from engine.storage.journal import ROWS_PER_PLACE, Edit, Entry, Events, Release, Suspension, UnderCorrection, edited
 from engine.storage.snapshot import RecordedBook
 from engine.view import Correcting, EngineView
 from feeds.decoding import decoder
@@ -32,6 +36,7 @@ from feeds.ordering.recent import Unmatched
 from feeds.ordering.recorded import skipped_among
 from feeds.ordering.sequencer import Sequencer
 from feeds.records import Records
+from gearing.live.docket import Docket
 from gearing.live.run.failover_log import FailoverLog
 from gearing.live.run.intake import Intake
 from gearing.live.run.journalling import Journalling, is_lone_heartbeat
@@ -98,6 +103,8 @@ class Pipeline:
         self.stats = stats
         self.output = Output()
         self.was_edited = False
+        self.replaced: Book | None = None
+        """The book that ran before, if this one's start has put an edit in the journal."""
         self.hold = Hold.RESETS if book.self_correct else Hold.NOTHING
         self.awaits_replay = False
         """The engine has stopped, as `hold` asks, until late input has been taken in."""
@@ -108,6 +115,8 @@ class Pipeline:
         self.filter = LiveFilter(book)
         self.requests: list[Request] = []
         """Operators' requests to restate. Each stays here, and in the state, until it is answered."""
+        self.docket = Docket()
+        self.epoch = uuid4().hex
         self.tail: Tail | None = None
         self._settings = settings
         self._correcting: Correcting = "by itself" if book.self_correct else "by an operator"
@@ -134,6 +143,8 @@ class Pipeline:
         self._carried_out = saved.restatements
         self._rejects_taken_in = saved.rejects_taken_in
         self.requests = saved.requests
+        self.docket = saved.docket
+        self.epoch = saved.epoch or self.epoch
         self.engine = snapshot.restore(saved.engine)
         book, then, watermark_ns = self.book, self.engine.book, saved.sequencer.watermark_ns
         if self.engine.chain_state.late.under_correction is not None:
@@ -156,6 +167,7 @@ class Pipeline:
         is_same = recorded == RecordedBook.of(old.book, today) and book.symbols.names == old.book.symbols.names
         if not is_same or view.correcting != self._correcting:
             self._journalling.write(Edit(recorded, self._correcting))
+            self.replaced = old.book
         self.engine = edited(old, book, self._correcting)
         self.was_edited = book.document != old.book.document
         self.output.messages += self.engine.take_messages()
@@ -205,6 +217,9 @@ class Pipeline:
         self.awaits_replay = False
         while self.is_behind and not self.awaits_replay and len(self.output.messages) < MESSAGES_PER_STEP:
             self._step()
+        if restated := self.engine.take_restated():  # by going forward, as when a close comes just after `settle`
+            changed = changes.of_restated((each.id, each.day, each.body) for each in restated)
+            self.record(Audit("restate", wall_ns, THE_SERVICE, restated[0].body["reason"], changed))
 
     def _release(self, wall_ns: int) -> None:
         started, waiting = perf_counter(), self.sequencer.waiting
@@ -297,6 +312,8 @@ class Pipeline:
             restatements=self._carried_out,
             rejects_taken_in=self._rejects_taken_in,
             requests=self.requests,
+            epoch=self.epoch,
+            docket=self.docket,
             links=self.links.heard,
             restored_ns=self._restored_ns,
         )
@@ -351,7 +368,7 @@ class Pipeline:
         for rejection in rejections:
             self._reject(rejection, None)
 
-    def _apply(self, entry: Suspension | UnderCorrection) -> None:
+    def _apply(self, entry: Suspension | Release | UnderCorrection) -> None:
         self._journalling.write(entry)
         entry.apply_to(self.engine)
         self._publish(self.engine.take_messages())
@@ -367,6 +384,12 @@ class Pipeline:
         before = self.view.suspended()
         self._apply(Suspension(tuple(ids or self.book.indices), reason))
         return before ^ self.view.suspended()
+
+    def release(self, day: date, ids: Sequence[str]) -> None:
+        self._apply(Release(day, tuple(ids)))
+
+    def record(self, audit: Audit) -> None:
+        self._journalling.write(audit)
 
     # Statistics
 
