@@ -35,6 +35,7 @@ COUNTERS = {
     "doubted_messages": "Committed messages that stand on suspect input, by reason.",
     "journal_written_bytes": "Bytes written to the journal.",
     "book_failures": "Times that the book stopped on an error.",
+    "requests_refused": "Operators' requests that the book's owner has refused.",
     "mqtt_sent_messages": "Messages that the MQTT broker accepted.",
     "mqtt_denied_messages": "Messages that the MQTT broker refused to pass on.",
     "mqtt_dropped_messages": "Notices dropped because the MQTT queue was full.",
@@ -60,6 +61,9 @@ GAUGES = {
     "schema_registry_down": "1 while the book's time stands still for a schema that the registry cannot give.",
     "failover_symbols": "Symbols whose prices now come from this backup source.",
     "late_input_waiting_seconds": "How long late input has waited to be taken in.",
+    "held_closes": "Closes that wait for their release.",
+    "held_close_age_seconds": "How long the oldest of them has waited, or 0.",
+    "requests_waiting": "Requests that wait for a second operator.",
     "consumer_lag_messages": "Input messages not yet read.",
     "waiting_events": "Events that wait to be put in order of time.",
     "state_bytes": "The size of the book's saved state.",
@@ -154,6 +158,7 @@ def _pipeline(stats: BookStats, now_ns: int) -> Iterator[Sample]:
     yield "book_file_outdated", book, stats.has_older_file
     yield "book_given_up", book, bool(stats.fault)
     yield "book_failures", book, stats.failures
+    yield "requests_refused", book, stats.refused_requests
     yield "consumed_messages", book, stats.consumed_messages
     yield "decoded_events", book, stats.decoded_events
     yield "sequenced_events", book, stats.released_events
@@ -180,6 +185,11 @@ def _pipeline(stats: BookStats, now_ns: int) -> Iterator[Sample]:
         yield "book_gaps", book, stats.gaps
         late_since = stats.late_input_since
         yield "late_input_waiting_seconds", book, monotonic() - late_since if late_since else 0
+        held = stats.view.held_since_ns if stats.view else ()
+        book_ns = stats.view.clock_ns if stats.view and not stats.wall_clock else stats.feed_time_ns(now_ns)
+        yield "held_closes", book, len(held)
+        yield "held_close_age_seconds", book, max(book_ns - min(held, default=book_ns), 0) / SECOND_NS
+        yield "requests_waiting", book, stats.waiting_requests
         for source, count in stats.symbols_on_backup.items():
             yield "failover_symbols", book | {"source": source}, count
         yield "waiting_events", book, stats.waiting_events

@@ -64,6 +64,9 @@ class BookStats:
         """By the name of each backup source: how many symbols it has taken over."""
         self.gaps = 0
         """Warnings that the book will soon lack a bond or a year of weights."""
+        self.waiting_requests = 0
+        """Operators' requests that wait for a second operator."""
+        self.refused_requests = 0
         self.consumed_messages = 0
         self.decoded_events = 0
         self.released_events = 0

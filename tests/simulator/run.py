@@ -146,7 +146,7 @@ def check(live, expected):
         numbers = [each["seq"] for each in messages if each["index"] == id]
         assert numbers == list(range(1, len(numbers) + 1))
     assert live.replayed_journal() == live.published
-    answered = [answer.id for answer in live.answers()]
+    answered = [answer.id for answer in live.answers() if not answer.error]
     assert len(answered) == len(set(answered))
     assert live.pipeline.engine.late_input() is None
 
@@ -160,7 +160,7 @@ def as_a_desk_has_it(messages):
             closes[key] = (message["unrounded"], message["status"])
         if type == "restated":
             notices[key] = [each for each in notices.get(key, []) if each["type"] not in message["withdrawn"]]
-        elif type not in ("open", "level", "close", "halted", "disparity"):
+        elif type not in ("open", "level", "close", "provisional_close", "halted", "disparity"):
             body = {name: value for name, value in message.items() if name not in ("seq", "ts", "revision")}
             notices.setdefault(key, []).append(body)
         if type in ("open", "reset") or message.get("scope") == "intraday":

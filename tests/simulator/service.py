@@ -52,14 +52,18 @@ class Simulated:
 
     def restart(self, saved=None, book=None):
         """Kills the owner, and starts another from the last commit, or from `saved`. A `book` is an edit."""
-        self._run(self._ownership.aclose())
-        self.world.saved = saved or self.world.saved
         book = book or self.book
-        self.stats = BookStats(book, self._settings.wall_clock, REJECT_REASONS)
-        self._owner = Owner(book, self._settings, self.stats, world=self.world)
-        self._run(self._ownership.enter_async_context(self._owner.running()))
+        self.start_with_file(book, saved)
         assert without_timetables(self.pipeline.book.document) == without_timetables(book.document), self.stats.refusal
         self.book = book
+
+    def start_with_file(self, book, saved=None, **settings):
+        """The same for a worker whose file may not be the one that runs."""
+        self._run(self._ownership.aclose())
+        self.world.saved = saved or self.world.saved
+        self.stats = BookStats(book, self._settings.wall_clock, REJECT_REASONS)
+        self._owner = Owner(book, replace(self._settings, **settings), self.stats, world=self.world)
+        self._run(self._ownership.enter_async_context(self._owner.running()))
 
     @property
     def pipeline(self):

@@ -61,6 +61,9 @@ class MadeUpWorld:
         finally:
             self.background_jobs -= 1
 
+    async def why_unusable(self, edited):
+        return None
+
     @asynccontextmanager
     async def reading(self, topics, places):
         self.inputs = _Inputs(self, topics, places)
