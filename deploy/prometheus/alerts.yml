@@ -138,6 +138,28 @@ groups:
           summary: "{{ $labels.book }}: late input has waited over a minute, and levels or closes may be wrong without it."
           runbook: docs/guides/runbook.md#gearinglateinputwaiting
 
+      - alert: GearingCloseOverdue
+        expr: max by (book) (gearing_held_close_age_seconds) > 900
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.book }}: a held close has waited over 15 minutes for an operator to release it."
+          runbook: docs/guides/runbook.md#gearingcloseoverdue
+
+      - alert: GearingRequestWaiting
+        expr: max by (book) (gearing_requests_waiting) > 0
+        for: 5m
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.book }}: a request has waited over five minutes for a second operator."
+          runbook: docs/guides/runbook.md#gearingrequestwaiting
+
+      - alert: GearingRequestRefused
+        expr: sum by (book) (increase(gearing_requests_refused_total[10m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.book }}: an operator's request was refused."
+          runbook: docs/guides/runbook.md#gearingrequestrefused
+
       - alert: GearingFailover
         expr: max by (book, source) (gearing_failover_symbols) > 0
         for: 30s

@@ -345,12 +345,17 @@ class Chain:
 
         Returns the number of this revision.
         """
-        revisions = self.state.revisions.setdefault(id, {})
-        first = self.state.restoration.first_revision(day) if self.state.restoration else 1
-        revision = revisions[day.isoformat()] = max(revisions.get(day.isoformat(), 0) + 1, first)
+        revision = self.take_revision(id, day)
         was = {f"old_{key}": old.get(key) for key in ("level", "unrounded", "status")}
         fields = {"scope": "close", **new, **was, "revision": revision, "reason": reason, "withdrawn": list(withdrawn)}
         self._outbox.send(id, "restated", now_ns, day, fields)
+        return revision
+
+    def take_revision(self, id: str, day: date) -> int:
+        """Returns the number for a day's next `restated`, and counts it as used."""
+        revisions = self.state.revisions.setdefault(id, {})
+        first = self.state.restoration.first_revision(day) if self.state.restoration else 1
+        revision = revisions[day.isoformat()] = max(revisions.get(day.isoformat(), 0) + 1, first)
         return revision
 
     def _send(self, id: str, notices: Iterable[Notice], now_ns: int, day: date) -> None:

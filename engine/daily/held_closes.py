@@ -178,11 +178,7 @@ class HeldCloses:
         del closes[id][held.day]
         if not closes[id]:
             del closes[id]
-        revision = 0
-        if not held.is_plain:
-            revisions = self._chain.state.revisions.setdefault(id, {})
-            revision = revisions[held.day.isoformat()] = revisions.get(held.day.isoformat(), 0) + 1
-        for each in held.messages(revision):
+        for each in held.messages(0 if held.is_plain else self._chain.take_revision(id, held.day)):
             outbox.send_past_gate(id, each.type, each.ts_ns, each.day, each.body)
         if held.fields["level"] is not None and self._is_newest(held):
             outbox.show(id, held.since_ns if held.replaces is None else held.restated_ns or 0, held.fields)

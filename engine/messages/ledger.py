@@ -7,6 +7,7 @@ A published message is never changed, so a later one says what no longer holds:
     restated, scope close     the close. With a null `level`, the day has none
     restated, scope intraday  the terms
     restated, either scope    the notices of the types in `withdrawn`. Those that still hold are then sent again
+    provisional_close         any earlier one. It is no close, and the next `close` or restated close ends it
     level                     nothing
 
 The notice `restored` alone reaches other days. It withdraws all that its index has sent after `after_seq`.
@@ -49,6 +50,8 @@ class IndexDay:
     """The `open`, as it was published."""
     closing: Message | None = None
     """The `close` or `restated` message that holds the close. Most readers want `close`."""
+    provisional: Message | None = None
+    """The `provisional_close` that waits for its release. Meanwhile `close` has what was published before, if any."""
     notices: list[Message] = field(default_factory=list)
     """The notices that hold, in the order of sending. Restatements are listed apart."""
     withdrawn: list[Message] = field(default_factory=list)
@@ -69,6 +72,9 @@ class IndexDay:
             return self._replace_close(message)
         elif type == "restated":
             return self._restate(message)
+        elif type == "provisional_close":
+            replaced, self.provisional = self.provisional, message
+            return [replaced] if replaced else []
         else:
             self.notices.append(message)
             self.terms = terms_after(self.terms, message)
@@ -86,8 +92,9 @@ class IndexDay:
         return withdrawn + self._replace_close(None if message["level"] is None else message)
 
     def _replace_close(self, closing: Message | None) -> list[Message]:
-        replaced, self.closing = self.closing, closing
-        return [replaced] if replaced else []
+        replaced = [each for each in (self.closing, self.provisional) if each]
+        self.closing, self.provisional = closing, None
+        return replaced
 
     @property
     def revision(self) -> int:
@@ -133,6 +140,8 @@ class IndexDay:
             return False
         if type == "close":
             return self.closing is not None and self.closing["seq"] == seq
+        if type == "provisional_close":
+            return self.provisional is not None and self.provisional["seq"] == seq
         if type == "restated":
             return not any(each["seq"] > seq and each["scope"] == message["scope"] for each in self.restatements)
         return all(notice["seq"] != seq for notice in self.withdrawn)

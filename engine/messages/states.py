@@ -11,6 +11,7 @@ them from the terms.
 
 from datetime import date, timedelta
 
+from engine.definitions.instants import from_rfc3339
 from engine.messages.ledger import body_of, terms_after
 from engine.messages.types import MESSAGE_VERSION, Message
 
@@ -38,9 +39,15 @@ def follow(state: Message, message: Message) -> None:
         return
     if message["seq"] <= state["seq"]:
         return
+    if type == "close" and message["date"] < state["date"] and from_rfc3339(message["ts"]) < from_rfc3339(state["ts"]):
+        _take_late_release(state, message)
+        return
     state["seq"], state["ts"] = message["seq"], message["ts"]
     if type == "level":
         _show(state, message, _PHASE_AT_LEVEL.get(message["status"], "live"))
+    elif type == "provisional_close":
+        if message["date"] >= state["date"] and state["phase"] not in ("ended", "halted"):
+            state.update(date=message["date"], phase="closed", reset=None)
     elif type == "close":
         _show(state, message, "ended" if message["status"] == "terminated" else "closed")
     elif type == "open":
@@ -61,6 +68,15 @@ def _show(state: Message, message: Message, phase: str) -> None:
     state["status"], state["level_ts"] = message.get("status"), None if message["level"] is None else message["ts"]
     if phase != "triggered":
         state["reset"] = None
+
+
+def _take_late_release(state: Message, close: Message) -> None:
+    """A close that is released after a later day has opened is shown only until that day has a level of its own."""
+    state["seq"] = close["seq"]
+    if state["level_ts"] is None or from_rfc3339(state["level_ts"]) <= from_rfc3339(close["ts"]):
+        today = {name: state[name] for name in ("date", "halt", "reset")}
+        _show(state, close, state["phase"])
+        state.update(today)
 
 
 def _take_notice(state: Message, notice: Message) -> None:

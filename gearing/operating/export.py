@@ -20,7 +20,8 @@ class JournalExport:
     """The entries of some trading days. Raises InputError if the journal has no such day.
 
     A later restatement of those days is given as if it had come just after them, with only their messages. So is a
-    close that a halt or a suspension had delayed. Without these, a reader would take a superseded close for final.
+    close that a halt, a suspension or a hold had delayed. Without these, a reader would take a superseded close for
+    final.
     """
 
     def __init__(self, journal: Journal, saved: BookState, first: date | None, last: date | None) -> None:
@@ -61,7 +62,8 @@ class JournalExport:
             revisions = {key: last for key, last in revisions.items() if view.revision(*key) < last}
             # A suspended index holds its messages back, and a restatement's among them.
             silent = (silent | {id for id, _ in revisions}) & (view.halted() | view.suspended())
-            if not (revisions or silent) or (entry := await anext(entries, None)) is None:
+            is_held = any(each.day in self._days for each in view.held_closes())
+            if not (revisions or silent or is_held) or (entry := await anext(entries, None)) is None:
                 return
             messages = [each for step in player.play(entry) for each in step if each["date"] in dates]
             view = EngineView(player.engine)

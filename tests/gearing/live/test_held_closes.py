@@ -167,6 +167,7 @@ def test_a_note_and_its_final_value_wait_for_the_index_beneath():
 def test_a_linked_note_waits_for_its_index_and_then_closes_officially(control, released_at):
     index = Controlled(book_with(short(compare_with="THEIRS"), hold="doubtful"))
     notes, heard = Controlled(linking(index.book, note("N", "SHORT"), **control)), 0
+    notes.world.tells_of_ends = True
 
     def follow(ts):
         nonlocal heard

@@ -112,7 +112,8 @@ def test_a_restatement_waits_for_another_operator_and_is_then_carried_out_once()
     with pytest.raises(ProducerFenced):
         live.send([])
     live.restart()
-    assert "no request" in live.do(second, "night").error or "no request" in live.answers()[-2].error
+    live.send([])
+    assert "no request" in live.do(second, "night").error
     assert [each["level"] for each in only(live.messages, "restated")] == [1050]
     [done] = [each for each in live.audit() if each["outcome"] == "done"]
     assert [done[key] for key in ("by", "approved_by", "verified", "reason")] == ["desk", "risk", True, "made up"]
@@ -185,7 +186,7 @@ def test_no_number_of_applied_edits_lets_the_workers_old_file_undo_them(monkeypa
 
 def test_an_edit_is_refused_if_it_alters_the_past_or_another_has_overtaken_it_or_the_worker_cannot_read_its_input():
     live = running()
-    assert "leverage was -1 and is now -2" in live.do(live.edit(index=[short(leverage=-2)])).error
+    assert "leverage was -1.0 and is now -2.0" in live.do(live.edit(index=[short(leverage=-2)])).error
     overtaken = live.signed(live.edit(max_jump=5))
     live.do(live.edit(max_jump=10))
     assert "was made for the edition" in live.answer_to(overtaken).error

@@ -17,7 +17,7 @@ from gearing.live.run.pipeline import REJECT_REASONS
 from gearing.schemas import schema
 from gearing.schemas.from_types import GENERATED
 from tests.publishers.scenes import EVENTS, Scene
-from tests.support.builders import FRIDAY, MONDAY, TUESDAY, long, make_book, short
+from tests.support.builders import FRIDAY, MONDAY, TUESDAY, Live, long, make_book, short
 from tests.support.servers import ROOT
 
 MEMBERS = [{"symbol": "U", "shares": 1}, {"symbol": "V", "shares": 2}]
@@ -73,7 +73,9 @@ def test_every_type_of_message():
     scene = Scene()
     scene.until(f"{TUESDAY}T09:05")
     scene.engine.go_on_from_backup(1_800_000_000 * 10**9)
-    messages = [*messages, *scene.engine.take_messages()]
+    holding = Live(make_book(short(), base_prices={"U": 100}, control={"hold_close": "always"}))
+    holding.engine.correct_late_input("by itself")
+    messages = [*messages, *scene.engine.take_messages(), *holding.feed((MONDAY, "U", 90), (MONDAY,))]
     assert {each["type"] for each in messages} | {"adjustment", "final_value"} == {*MESSAGE_TYPES}
     assert {*MESSAGE_TYPES} == {*schema("message")["properties"]["type"]["enum"]}
     for message in messages:
