@@ -91,7 +91,7 @@ def test_operators_correct_and_release_a_close_while_the_worker_is_killed(
     assert [(each["index"], each["level"]) for each in listed(command, "approve", book)] == [
         (each["index"], each["level"]) for each in first
     ]
-    assert "provisional" in command("explain", book, "--index", "SX5TS", "--at", DAY)[0]
+    assert "PROVISIONAL" in command("explain", book, "--index", "SX5TS", "--at", DAY)[0]
 
     restate = partial(command, "restate", book, "--reason", "made up", "--replace", f"SX5GT@{DAY}=15000", "--yes")
     assert "GEARING_OPERATOR_KEY" in restate(status=2)[1]
