@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from engine.errors import GearingError
+from gearing.commands.asking import MAX_REASON_CHARACTERS
 from gearing.commands.options import DEFAULT_PREFIX, Kafka, Prefix
-from gearing.commands.restate import MAX_REASON_CHARACTERS
 from gearing.commands.terminal import remark
 
 

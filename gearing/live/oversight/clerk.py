@@ -253,7 +253,7 @@ class Clerk:
         self, warrant: Warrant, outcome: Outcome, changed: Sequence[Change] = (), refusal: str | None = None
     ) -> None:
         statement, request = warrant.statement, warrant.statement.request
-        id = request.request if isinstance(request, Approval) else request.id
+        id: str | None = request.request if isinstance(request, Approval) else request.id
         by, reason, id = (text and text[:_MAX_CHARACTERS] for text in (statement.by, statement.reason, id))
         self._write(
             Audit(

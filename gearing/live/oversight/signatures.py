@@ -71,6 +71,7 @@ def _read_key(path: Path) -> Ed25519PrivateKey:
         raise GearingError(f"{KEY_VARIABLE}: its file cannot be read ({error.strerror}). {_MAKE_ONE}") from None
     if data.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell saves text
         data = data.decode("utf-16", errors="replace").encode()
+    key: object
     try:
         try:
             key = load_ssh_private_key(data, None)
