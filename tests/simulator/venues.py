@@ -37,14 +37,15 @@ def simulate_links(seed):
     notes = [note(f"ON {id}", id, lag=random.randrange(2), fee=1) for id in ids]
     has_same_hours = random.random() < 0.5
     hours = {} if has_same_hours else {"hours": random.choice(OTHER_HOURS) | {"publish_every": 1200}}
-    book = linking(other, *notes, topics=["n"], **hours)
+    feeds = random.choice([{}, {"topics": ["n", "m"]}, {"source": [{"topic": "n"}, {"topic": "m", "priority": 2}]}])
+    book = linking(other, *notes, **feeds, **hours)
 
     indices = _Run(days, random).play()
     live = _NotesRun(Days(book.document, days.end_ns, _as_they_arrive(indices.world, random)), random).play()
 
     until_ns = days.end_ns + 30 * MINUTE_NS
     # Files give the notes' book what the indices' book has published once every correction is made.
-    expected = [replayed(book, days.arrivals, until_ns)] if not other.sources else []
+    expected = [replayed(book, days.arrivals, until_ns)] if not (other.sources or book.sources) else []
     if has_same_hours:
         inside = Book(days.document | {"index": days.document["index"] + notes})
         expected.append([each for each in replayed(inside, days.arrivals, until_ns) if each["index"] in book.indices])
