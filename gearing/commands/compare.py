@@ -80,7 +80,7 @@ def compare(
     book = load_book(book_path)
     # Files win, since GEARING_KAFKA may be set for the whole shell.
     events = files or _live_journal(book, str(kafka), prefix)
-    source = list(map(str, files or ["--kafka", kafka, "--prefix", prefix]))
+    source = list(map(str, files)) if files else ["--kafka", str(kafka), "--prefix", prefix]
     until_ns = parse_time(until, book.schedule) if until else None
 
     with ExitStack() as stack:
