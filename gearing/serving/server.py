@@ -8,6 +8,7 @@ from typing import Any
 
 from gearing.kafka.connection import Connection
 from gearing.kafka.topics import Topics
+from gearing.serving.audit import watch_audit
 from gearing.serving.follower import follow
 from gearing.serving.keeper import Keeper
 from gearing.serving.workers import Workers, watch_rejects
@@ -37,6 +38,7 @@ async def serve_kafka(
             workers.watch(),
             workers.watch_stopped(),
             watch_rejects(connection, topics, live),
+            watch_audit(connection, topics, live),
         )
         async with _beside(readers, stop):
             await server.serve(live, listener, stop)

@@ -93,10 +93,10 @@ class EndOfDay:
 
 
 def _awaits_close(stored: StoredDay, state: Message) -> bool:
-    """A close may come after the next day has opened, as a note's does when its index's close is held."""
+    """A held close may be released after the next day has opened, and a note's then comes late with it."""
     day = ledger_of(stored.key, stored.date, stored.messages)
     has_verdict = day.close or day.of_type("halted") or any(each["scope"] == "close" for each in day.restatements)
-    return day.opening is not None and not has_verdict and state["phase"] != "ended"
+    return day.provisional is not None or (day.opening is not None and not has_verdict and state["phase"] != "ended")
 
 
 def _first_unused(db: sqlite3.Connection, book: str, day: str) -> int:

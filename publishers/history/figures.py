@@ -91,7 +91,8 @@ def overdue_at(state: Message) -> float | None:
     terms = state["terms"]
     if not terms or "settles_at" not in terms or state["phase"] in ("waiting", "halted", "ended"):
         return None
-    if state["phase"] == "closed" and state["status"] in FINAL:
+    is_held = any(each["date"] == state["date"] for each in state.get("held_closes", ()))
+    if is_held or (state["phase"] == "closed" and state["status"] in FINAL):
         return None
     last = _seconds(state["ts"] if _is_before_first_level(state) or not state["level_ts"] else state["level_ts"])
     if state["phase"] == "blackout" and state["reset"]:

@@ -37,7 +37,7 @@ class Series(NamedTuple):
     seq: int
     """Of the last message that is stored, or known to be missing."""
     state: Message
-    """As engine.messages.states has it. After a reset it also has that notice's number, as `reset_seq`."""
+    """As engine.messages.states has it. It may also have `reset_seq`, its last reset's number, and `held_closes`."""
     loose: int
     version: int
     """The commit that last changed it."""
@@ -69,11 +69,10 @@ def load(db: sqlite3.Connection) -> dict[Key, Series]:
 class SeriesUpdate:
     """One index within one transaction."""
 
-    __slots__ = ("_db", "_is_saved", "_key", "_origin", "_stored", "days", "id", "loose", "not_new", "seq", "state")
-
     def __init__(self, db: sqlite3.Connection, key: Key, series: Series | None, origin: Origin) -> None:
         self._db, self._key, self._origin = db, key, origin
         self._is_saved = series is not None
+        self._has_provisional = False
         self._stored: dict[str, dict[int, bytes]] = {}
         self.days: set[str] = set()
         """Those whose row must be worked out again."""
@@ -104,10 +103,20 @@ class SeriesUpdate:
         follow(self.state, state)
 
     def finish(self, version: int) -> Series:
+        if self.days and (self._has_provisional or "held_closes" in self.state):
+            self._note_held_closes()
         if not self._is_saved:
             saved = (self.seq, json_bytes(self.state), self.id)
             self._db.execute("UPDATE indices SET seq = ?, state = ? WHERE id = ?", saved)
         return Series(self.id, self.seq, self.state, self.loose, version)
+
+    def _note_held_closes(self) -> None:
+        held = []
+        for day in sorted(self.days.union(each["date"] for each in self.state.pop("held_closes", ()))):
+            if close := closes.ledger_of(self._key, day, closes.messages_of(self._db, self.id, day)).provisional:
+                held.append({name: close[name] for name in ("date", "level", "held_for")})
+        self.state |= {"held_closes": held} if held else {}
+        self._is_saved = False
 
     def _take_next(self, run: Run) -> None:
         first, last = run.first, orjson.loads(run.lines[-1])
@@ -133,6 +142,7 @@ class SeriesUpdate:
     def _insert_message(self, run: Run) -> None:
         row = (self.id, run.first.date.isoformat(), run.first.seq, run.first.type, run.lines[0])
         self._db.execute("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", row)
+        self._has_provisional |= run.first.type == "provisional_close"
 
     def _note_gap(self, last_seq: int, last_date: str) -> None:
         state = self.state

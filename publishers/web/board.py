@@ -2,7 +2,7 @@
 
 import asyncio
 from datetime import UTC, tzinfo
-from time import time
+from time import monotonic, time
 from typing import Any
 
 import orjson
@@ -56,6 +56,11 @@ def routes(live: Live) -> APIRouter:
         zone = zone_of(timezone) or UTC
         found = queries.newest_notices(live.database, _NEWEST_NOTICES)
         return _reply([_told(notice, zone) for notice in sorted(found, key=lambda each: each["ts"], reverse=True)])
+
+    @router.get("/audit")
+    async def audit() -> Response:
+        live.audit_asked_at = monotonic()
+        return _reply(live.audit)
 
     @router.get("/day")
     def day(book: str, index: str, date: str | None = None, timezone: Zone = None) -> Response:

@@ -49,6 +49,9 @@ class Live:
         """When, on the monotonic clock, the last committed message had been stored."""
         self.books: dict[str, BookStatus] = {}
         self.rejects: dict[str, Sequence[Message]] = {}
+        self.audit: dict[str, Message] = {}
+        """By book: its newest audit records and what waits. They are read only while the board asks for them."""
+        self.audit_asked_at: float | None = None
         self.counts: Counter[str] = Counter()
         self.stream_clients = 0
         self.is_stopping = False

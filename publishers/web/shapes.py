@@ -21,6 +21,7 @@ class Latest(types.LatestState):
     trigger_distance: NotRequired[Annotated[float, Meta(description="The further move, in percent, that triggers.")]]
     exposure: NotRequired[Annotated[float, Meta(description="Of all notes in issue, in the note's currency.")]]
     rebalance: NotRequired[Annotated[float, Meta(description="What must be bought if the index closed now.")]]
+    held_closes: NotRequired[Annotated[list[dict[str, Any]], Meta(description="Closes that wait for an operator.")]]
     warning: NotRequired[Annotated[str, Meta(description="Why these figures may be old. Do not quote on them.")]]
 
 

@@ -11,6 +11,8 @@ const TONES = {
   terminated: "fault",
   redemption: "fault",
   restated: "warning",
+  restored: "warning",
+  provisional_close: "warning",
   disparity: "warning",
   trigger_ignored: "warning",
 };
@@ -30,4 +32,4 @@ export function noticeList(notices, when, withIndex) {
   return el(withIndex ? "ol.notices.of-all" : "ol.notices", notices.map(item));
 }
 
-const withdrawn = ({ type }) => (type === "close" || type === "restated" ? "replaced" : "withdrawn");
+const withdrawn = ({ type }) => (["close", "restated", "provisional_close"].includes(type) ? "replaced" : "withdrawn");

@@ -1,5 +1,6 @@
-// The server, each book with its worker, and the input that was rejected.
+// The server, each book with its worker, the input that was rejected, and what operators have done.
 
+import { auditTable, waitingTable } from "./audit.js";
 import { el, facts, panel, query, refill, table } from "./dom.js";
 import { feed, followsWallClock, get, outage } from "./feed.js";
 import * as format from "./format.js";
@@ -11,11 +12,12 @@ const LONGEST_EVENT = 200;
 export class Operations {
   title = "Operations";
   #books = null;
+  #audit = {};
   #dueAt = 0;
 
   constructor() {
-    Object.assign(this, { server: el("div"), books: el("div"), rejects: el("div") });
-    const panels = [panel("Books", this.books), panel("Recent rejects", this.rejects), panel("This server", this.server)];
+    Object.assign(this, { server: el("div"), books: el("div"), rejects: el("div"), waiting: el("div"), audit: el("div") });
+    const panels = [panel("Books", this.books), panel("Waiting for approval", this.waiting), panel("Recent rejects", this.rejects), panel("Audit record", this.audit), panel("This server", this.server)];
     this.element = el("div.page", el("h1.unseen", "Operations"), panels);
   }
 
@@ -25,12 +27,18 @@ export class Operations {
       refill(this.books, this.#books.length ? bookTable(this.#books, isCutOff) : el("p.empty", "No book has been heard of."), this.#books.map(missingDays));
       refill(this.rejects, rejectTable(this.#books));
     }
+    const waiting = waitingTable(this.#audit);
+    const unread = Object.keys(feed.server.books).some((book) => !Object.hasOwn(this.#audit, book));
+    refill(this.waiting, waiting);
+    refill(this.audit, auditTable(this.#audit), unread && el("p.empty", "Reading the journals."));
+    this.waiting.parentElement.hidden = !waiting;
+    this.audit.parentElement.hidden = !Object.keys(feed.server.books).length;
     if (Date.now() >= this.#dueAt) this.#load();
   }
 
   async #load() {
     this.#dueAt = Infinity;
-    this.#books = await get("api/books").catch(() => this.#books);
+    [this.#books, this.#audit] = await Promise.all([get("api/books"), get("board/audit")]).catch(() => [this.#books, this.#audit]);
     this.#dueAt = Date.now() + RELOAD_MS;
     this.update(Boolean(outage()));
   }

@@ -33,6 +33,7 @@ function byPhase(row, now) {
   if (row.phase === "waiting") return say("quiet", "Not started");
   if (row.phase === "blackout") return say("planned", "Blackout", row.reset ? format.countdown(left("resumes_at")) : "", true);
   if (row.phase === "triggered") return say("planned", "Triggered", left("blackout_at") > 0 ? format.countdown(left("blackout_at")) : "");
+  if (row.held_closes?.some(({ date }) => date === row.date)) return say("warning", "Close held");
   if (row.phase === "closed" && isFinal(row)) return row.status === "official" ? say("quiet", "Closed") : say("warning", "Closed", "last price");
   if (row.phase === "closed" || seconds(row.level_ts) >= seconds(row.closes_at)) {
     return say("quiet", "Close due", format.time(row.settles_at).slice(0, 5));
@@ -67,6 +68,10 @@ export function remarksOf(row) {
     const missing = row.halt.all_missing ?? [row.halt.missing];
     const short = missing[0] ? `Needs ${missing.join(", ")}` : row.halt.reason.replace(/^suspended: /, "");
     remarks.push({ short, full: `${format.capital(row.halt.reason.slice(0, 1))}${row.halt.reason.slice(1)}. ${row.halt.cure}.` });
+  }
+  for (const { date, level } of row.held_closes ?? []) {
+    const value = level == null ? "none" : format.number(level, row.decimals);
+    remarks.push({ short: `Held: ${value}`, full: `The close of ${format.day(date)} waits for an operator. Its provisional value is ${value}.` });
   }
   for (const { symbol, reason } of row.doubts ?? []) {
     const words = feed.server.doubt_words[reason] ?? reason;

@@ -135,6 +135,10 @@ def test_beside_the_service(kafka, prefix, tmp_path):
         gearing("restate", day.book_path, *live, "--reason", "r", "--replace", "SX5GT@2024-01-04=14000", "--yes")
         wait_for(lambda: (files / "stoxx-2024-01-04-r1.csv").exists(), "its revision")
         assert (files / "stoxx-2024-01-04-r1.csv").read_bytes() == server.get("api/closes", format="csv").content
+        [record] = wait_for(
+            lambda: server.get("board/audit").json().get("stoxx", {}).get("records"), lambda: server.log
+        )
+        assert (record["action"], record["reason"]) == ("restate", "r")
         with kafka.desk(f"{prefix}.levels") as desk, kafka.desk(f"{prefix}.latest") as states:
             desk.wait_for(3, type="restated")
             assert server.rows("levels", index="SX5TS") == only(desk.messages, "level", "SX5TS")

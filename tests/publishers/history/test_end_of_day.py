@@ -141,3 +141,20 @@ def test_a_file_waits_for_a_close_that_comes_after_the_next_open(desk):
     assert desk.take([each for each in messages if each["index"] == "SHORT"] + late) == []
     assert desk.take([close | {"seq": late[-1]["seq"] + 1}]) == [f"test-{MONDAY}-r0.csv"]
     assert desk.read(0, "level") == [("2520.0",), ("360.0",)]
+
+
+def test_no_file_is_written_while_a_close_or_its_correction_is_held(desk):
+    scene = Scene(make_book(short()))
+    *day, close = scene.until("12:00")
+    restated = only(scene.cancel_tick("09:32:00"), "restated")[0]
+    held = close | {"type": "provisional_close", "held_for": ["always"]}
+    numbered = (
+        each | {"seq": seq} for seq, each in enumerate([held, close, held | {"level": 413.33}, restated], len(day) + 1)
+    )
+
+    def held_closes():
+        return [each["level"] for each in desk.store.now.series["test", "SHORT"].state.get("held_closes", ())]
+
+    assert (desk.take([*day, next(numbered)], test=f"{MONDAY}T13:00:00Z"), held_closes()) == ([], [360])
+    assert (desk.take([next(numbered), next(numbered)]), held_closes()) == ([], [413.33])
+    assert (desk.take([next(numbered)]), held_closes()) == ([f"test-{MONDAY}-r{n}.csv" for n in (0, 1)], [])

@@ -163,6 +163,21 @@ def test_operations_and_every_page_on_a_dark_phone(browser, tmp_path, scene):
                 assert max(page.evaluate(widths)) <= 375
 
 
+def test_held_closes_and_the_audit_record_are_shown_as_text(browser, tmp_path):
+    *day, close = Scene(make_book(short())).until("12:00")
+    with running(tmp_path, [*day, close | {"type": "provisional_close", "held_for": ["gap"]}]) as served:
+        done = {"action": "edit", "outcome": "done", "by": "desk", "verified": False, "at": None, "date": MONDAY}
+        done |= {"reason": ODD, "changes": [{"what": "SHORT.rate", "old": 0, "new": ODD}]}
+        held = {"id": "1", "action": "release", "date": MONDAY, "index": "SHORT", "level": 360, "held_for": ["gap"]}
+        served.live.audit = {"test": {"since": MONDAY, "records": [done], "waiting": [held]}}
+        with visiting(browser, served.url) as page:
+            expect(cell(page, "SHORT", "status")).to_have_text("Close held")
+            expect(cell(page, "SHORT", "remarks")).to_have_text("Held: 360.00")
+            page.get_by_role("link", name="Operations").click()
+            for words in ("SHORT 8 Jan 2024: 360.00", "not verified", f"SHORT.rate 0 → {ODD}"):
+                expect(page.locator("main")).to_contain_text(words)
+
+
 def test_of_10000_indices_only_those_in_sight_are_drawn(browser, tmp_path):
     levels = [a_level(f"I{number}", 1, float(number), book="test") for number in range(1, 10_001)]
     with running(tmp_path, levels) as served, visiting(browser, served.url) as page:
