@@ -44,6 +44,7 @@ from publishers.web.parameters import (
 from publishers.web.replies import Form, in_zone
 
 KEEP_ALIVE_S = 10.0
+_PIECE_BYTES = 64 << 10
 Types = Annotated[
     list[str], Query(description="Only these types, such as `reset`. `close` gives closes as first sent.")
 ]
@@ -131,7 +132,7 @@ def routes(live: Live) -> APIRouter:
         now, zone = live.now, zone_of(timezone)
         keys = keys_of(now, book, index, live.books)
         if last_id:
-            opening, start = b"", _resumed_from(live, last_id)
+            opening, start = b": resumed\n\n", _resumed_from(live, last_id)
         else:
             opening, start = _state_events(_latest_rows(live, now, keys), now.end, zone), now.end
         events = _events(live, opening, start, _filter_of(book, index), zone)
@@ -204,8 +205,10 @@ async def _events(
     clock = asyncio.get_running_loop().time
     live.stream_clients += 1
     try:
-        yield opening or b": resumed\n\n"
-        del opening  # It is a megabyte for each thousand indices, and a stream lasts all day.
+        # The states are a megabyte for each thousand indices. The sender keeps its last piece until the next comes.
+        for start in range(0, len(opening), _PIECE_BYTES):
+            yield opening[start : start + _PIECE_BYTES]
+        del opening
         sent_at = clock()
         while not live.is_stopping:
             if last.position >= live.now.end.position:
