@@ -70,16 +70,16 @@ class Workers:
                 texts = await aiokafka_internals.committed_notes(consumer, partitions) if controls else {}
             notes = {partition.topic: BookNote.read(text) for partition, text in texts.items()}
             names = known | {note.book for note in notes.values() if note and note.book}
-            self._live.books = {name: self._status(name, notes) for name in sorted(names)}
+            self._live.books = {name: self._status(name, controls, notes) for name in sorted(names)}
             await asyncio.sleep(_LOOK_EVERY_S)
             if monotonic() > until or known != {book for book, _ in self._live.now.series}:
                 return
 
-    def _status(self, name: str, notes: dict[str, BookNote | None]) -> BookStatus:
+    def _status(self, name: str, controls: list[str], notes: dict[str, BookNote | None]) -> BookStatus:
         topic, before = self._topics.control_of(name), self._live.books.get(name, BookStatus())
         if not (note := notes.get(topic)):
-            # The first release committed an offset without a note. Without even that, no worker has had it lately.
-            return BookStatus(running=None if topic in notes else False)
+            # The first release committed an offset without a note, and a login may be unable to see the topic.
+            return BookStatus(running=False if topic in controls and topic not in notes else None)
         running = self._is_running(name, note)
         status = replace(before, running=running, lag=note.lag if running else self._stopped_lags.get(name))
         if note.wall_clock is None:
