@@ -8,6 +8,8 @@
     any                        another topic has it at least as often, by type, symbol, stamp, price  COPY
     a tick                     a cancellation names it: see engine.filtering.cancellations            CANCELLED
 
+engine.filtering.ties first orders the ticks that equal feeds bring with one stamp.
+
 Three callers bring events to this rule. feeds.ordering.recorded brings whole files. feeds.ordering.live brings what has
 just arrived, with its recent neighbours. engine.restatement.review brings the journal, and so has the last word.
 """
@@ -65,6 +67,13 @@ class Feeds:
         """Raises `heard` to the stamps of these events, which may be in any order."""
         stamps, symbol, kind, feed, verdicts = self.columns(batch)
         kernel.hear(stamps, symbol, kind, feed, verdicts, self.table, heard)
+
+    def have_equals_among(self, batch: Batch) -> bool:
+        """Returns whether two channels of one priority have brought any of these events."""
+        if not self.are_several:
+            return False
+        used = self.table[np.flatnonzero(np.bincount(batch.feeds[batch.symbol >= 0]))]
+        return len(set(used["channel"].tolist())) > len(set(used["rank"].tolist()))
 
     def are_backups(self, batch: Batch) -> Mask:
         is_backup: Mask = self.table["rank"][batch.feeds] > 0

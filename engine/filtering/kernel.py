@@ -46,6 +46,25 @@ def _slot_of(tally: Array, slots: int, key: Any) -> Any:
 
 
 @inlined
+def _emptied(tally: Array, events: int) -> int:
+    """Returns how many slots are now ready for an instant of so many events."""
+    slots = 1
+    while slots < _SLOTS_PER_EVENT * events:
+        slots *= 2
+    for place in range(slots):
+        tally[place].count = 0
+    return slots
+
+
+@inlined
+def _end_of_instant(stamps: Array, first: int) -> int:
+    end = first + 1
+    while end < len(stamps) and stamps[end] == stamps[first]:
+        end += 1
+    return end
+
+
+@inlined
 def _hear_rows(
     first: int,
     end: int,
@@ -85,15 +104,10 @@ def judge(
     end = 0
     while end < len(stamps):
         first = end
-        while end < len(stamps) and stamps[end] == stamps[first]:
-            end += 1
+        end = _end_of_instant(stamps, first)
         _hear_rows(first, end, stamps, symbol, kind, feed, verdicts, feeds, heard)
         is_alone = end - first == 1
-        slots = 1
-        while not is_alone and slots < _SLOTS_PER_EVENT * (end - first):
-            slots *= 2
-        for place in range(slots):
-            tally[place].count = 0
+        slots = 0 if is_alone else _emptied(tally, end - first)
 
         for row in range(first, end):
             if symbol[row] < 0 or kind[row] > _STALE or verdicts[row] == _TOO_LATE:
@@ -123,3 +137,37 @@ def judge(
                     counted.count += 1
                 else:
                     verdicts[row] = _COPY
+
+
+@compiled
+def find_ties(
+    stamps: Array,
+    symbol: Array,
+    kind: Array,
+    feed: Array,
+    verdicts: Array,
+    price: Array,
+    feeds: Array,
+    tally: Array,
+    is_tied: Array,
+) -> None:
+    """Marks the ticks and cancellations of each symbol, stamp and priority that has several prices and channels."""
+    end = 0
+    while end < len(stamps):
+        first = end
+        end = _end_of_instant(stamps, first)
+        slots = _emptied(tally, end - first) if end - first > 1 else 0
+        for is_marking in range(2 if slots else 0):
+            for row in range(first, end):
+                if symbol[row] < 0 or verdicts[row] == _TOO_LATE or kind[row] not in (_TICK, _CANCEL):
+                    continue
+                key = _mixed(np.uint64(symbol[row]), np.int64(feeds[feed[row]].rank) << 32)
+                # The slot holds four times the first tick's row, counted from 1, plus a bit for each way of differing.
+                seen = _slot_of(tally, slots, key)
+                if is_marking:
+                    is_tied[row] = seen.count & 3 == 3
+                elif kind[row] == _TICK:
+                    seen.count = seen.count or 4 * (row + 1)
+                    other = seen.count // 4 - 1
+                    seen.count |= 1 * (price[row] != price[other])
+                    seen.count |= 2 * (feeds[feed[row]].channel != feeds[feed[other]].channel)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Rejection, Role, Symbols, is_timed
+from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Rejection, Role, Symbols, Verdict, is_timed
 from engine.filtering.cancellations import may_be_cancelled
 from engine.methods.day import Quote
 from engine.restatement.corrections import Amending, Correction, Recorded, Request
@@ -80,6 +80,7 @@ class Reordering:
         naming = Batch.of([(each.ts_ns, ids[each.symbol], 0.0, Kind.CANCEL) for each in of_ticks])
         naming = naming.with_idents([each.ident for each in of_ticks])
         parts = []
+        self._tied = np.array(sorted(self.review.turns), np.int64)
         self._late_runs: list[tuple[int, int]] = []
         """Each run that has events to go back, as their first stamp and its place. The earliest is last."""
         for place, run in self.review.runs():
@@ -206,7 +207,10 @@ class Reordering:
         events = self._as_amended(events)
         batch = events.batch
         at_stamps = Batch(batch.stamps, batch.symbol, batch.price, batch.kind, details=batch.details)
-        moving = Positioned.join([self._moving, Positioned(at_stamps, events.positions)])
+        turns = events.positions.copy()
+        tied = np.flatnonzero(np.isin(turns, self._tied))
+        turns[tied] = [self.review.turns[position] for position in turns[tied].tolist()]
+        moving = Positioned.join([self._moving, Positioned(at_stamps, turns)])
         self._moving = moving[np.lexsort((moving.positions, moving.batch.ts))]  # Equal stamps keep their order.
 
     def _is_late(self, run: EventRun) -> NDArray[np.bool_]:
@@ -219,7 +223,10 @@ class Reordering:
         return is_late
 
     def _goes_back(self, run: EventRun) -> NDArray[np.bool_]:
-        return self._is_late(run) & (run.batch.stamps > self._start_ns)
+        goes_back = self._is_late(run) & (run.batch.stamps > self._start_ns)
+        tied, _ = run.rows(self._tied)
+        goes_back[tied] = run.batch.verdicts[tied] == Verdict.COUNTS
+        return goes_back
 
     def _is_in_start(self, run: EventRun) -> NDArray[np.bool_]:
         """Marks the late events that an earlier replay moved to before the start, and so into the starting state.

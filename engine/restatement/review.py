@@ -16,6 +16,7 @@ from engine.book.feeds import ANY_TOPIC, Feed, feeds_of
 from engine.definitions.events import Batch, Kind, Rejection, Symbols, Verdict, is_timed
 from engine.filtering.cancellations import cancel, may_be_cancelled
 from engine.filtering.filter import Feeds, Filter, Mask
+from engine.filtering.ties import tie_order
 from engine.restatement.journal_range import EventRun, JournalRange, Numbered, Positioned, Positions, renumbered
 from engine.storage import snapshot
 from engine.storage.journal import Checkpoint, Edit
@@ -99,6 +100,8 @@ class Review:
         self._rejected = np.zeros(0, np.int64) if rejected is None else np.sort(rejected)
         self._taken_in = taken_in
         self._amended = np.array(sorted(amended), np.int64)
+        self.turns: dict[int, int] = {}
+        """For each tick of a tie that the journal has in another order: the position by which it is to be sorted."""
         self.successors: dict[int, int] = {}
         """For each amended event that no longer counts: the position of the duplicate that counts in its place."""
         self._changed = [np.zeros(0, np.int64)]
@@ -161,7 +164,11 @@ class Review:
 
         all_cancels, in_question = Batch.join(cancels), []
         for events in self._slices(sizes, places):
+            order = tie_order(feeds, _unjudged(events.batch))
+            events = events if order is None else events[order]
             verdicts = judge.judge(_unjudged(events.batch))
+            if order is not None:
+                self._note_ties(events, verdicts, order)
             waits = (events.batch.kind == Kind.CANCEL) | may_be_cancelled(events.batch, all_cancels)
             in_question.append((events[waits], verdicts[waits]))
             self._keep_changes(events, verdicts, ~waits)
@@ -199,6 +206,17 @@ class Review:
                 events = Positioned.join([self._judged_of(self._run_at(place), *span) for place in runs])
                 yield events if events.batch.stamped is None else events[np.argsort(events.batch.stamps, kind="stable")]
                 first, size = last + 1, 0
+
+    def _note_ties(self, events: Positioned, verdicts: NDArray[np.uint8], order: NDArray[np.int64]) -> None:
+        batch = events.batch
+        is_tied = np.isin(batch.stamps, batch.stamps[order != np.arange(len(order))]) & (batch.stamps > self._start_ns)
+        ticks = events[is_tied & (batch.kind == Kind.TICK) & (verdicts == Verdict.COUNTS)]
+        ties = defaultdict(list)
+        for (stamp_ns, symbol, *_), position in zip(contents(ticks.batch), ticks.positions.tolist(), strict=True):
+            ties[stamp_ns, symbol].append(position)
+        for positions in ties.values():
+            if positions != sorted(positions):
+                self.turns.update(zip(positions, sorted(positions), strict=True))
 
     def _find_successors(self, events: Positioned, verdicts: NDArray[np.uint8]) -> None:
         is_amended, counts = np.isin(events.positions, self._amended), verdicts == Verdict.COUNTS

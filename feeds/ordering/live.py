@@ -26,6 +26,7 @@ from engine.definitions.hours_edits import last_trading_day_begun
 from engine.definitions.instants import DAWN_NS, NEVER_NS
 from engine.filtering.cancellations import cancel, may_be_cancelled, reach_ns
 from engine.filtering.filter import Feeds, Filter, Mask, is_fact
+from engine.filtering.ties import tie_order
 from feeds.ordering.recent import Recent, Unmatched
 
 Times = NDArray[np.int64]
@@ -80,7 +81,7 @@ class LiveFilter:
 
     def _judge_day(self, batch: Batch, day: date) -> Batch:
         recent = self.recent
-        batch = replace(batch, verdict=batch.verdicts.copy())
+        batch = replace(self._with_ties_in_order(batch), verdict=batch.verdicts.copy())
         assert batch.verdict is not None
         if recent.older:
             self.rejections += recent.older.judge(self._book, self.feeds, batch)
@@ -103,6 +104,28 @@ class LiveFilter:
         after = int(np.flatnonzero(looks_back)[-1]) + 1
         events = reviews.events(batch.ts.item(after - 1))
         return Batch.join([batch[:after], events, batch[after:]]) if len(events) else batch
+
+    def _with_ties_in_order(self, batch: Batch) -> Batch:
+        """Orders the ticks that are on time. A late one keeps its turn, and `_review_ties` sees to it."""
+        if batch.stamped is None:
+            order = tie_order(self.feeds, batch)
+            return batch if order is None else batch[order]
+        rows, on_time = np.arange(len(batch)), np.flatnonzero(batch.stamped == batch.ts)
+        if (order := tie_order(self.feeds, batch[on_time])) is None:
+            return batch
+        rows[on_time] = on_time[order]
+        return batch[rows]
+
+    def _review_ties(self, events: Batch, verdicts: NDArray[np.uint8], reviews: "_Reviews") -> None:
+        """Asks for a review of the ticks that would count in another order, had they all been on time."""
+        by_stamp = np.argsort(events.stamps, kind="stable")
+        rows = by_stamp[np.isin(verdicts[by_stamp], (Verdict.COUNTS, Verdict.COPY))]
+        ticks = replace(events[rows], verdict=None)
+        if (order := tie_order(self.feeds, ticks)) is not None:
+            again = self._verdicts(ticks[order], self.feeds.nothing_heard(self._book))
+            both = ticks[verdicts[rows] == Verdict.COUNTS], ticks[order][again == Verdict.COUNTS]
+            played, right = (each[np.argsort(each.symbol, kind="stable")] for each in both)
+            reviews.of_events(played[played.price != right.price] if len(played) == len(right) else played)
 
     def _verdicts(self, events: Batch, heard: Times) -> NDArray[np.uint8]:
         """Returns the filter's verdicts, for events in any order."""
@@ -160,7 +183,10 @@ class LiveFilter:
         is_new = ~is_undecided
         repeats = neighbours.verdicts * (neighbours.verdicts == Verdict.REPEATED)
         events = Batch.join([replace(neighbours, verdict=repeats), batch[is_new]])
-        verdicts = self._verdicts(replace(events, stamped=events.stamps), heard)
+        events = replace(events, stamped=events.stamps)
+        verdicts = self._verdicts(events, heard)
+        is_touched = np.isin(events.stamps, looking.stamps) & (events.kind == Kind.TICK)
+        self._review_ties(events[is_touched], verdicts[is_touched], reviews)
         again, batch.verdict[is_new] = verdicts[: len(neighbours)], verdicts[len(neighbours) :]
         is_overturned = (again == Verdict.COUNTS) != (neighbours.verdicts == Verdict.COUNTS)
         reviews.of_events(neighbours[is_overturned & ~is_action(neighbours.kind)])

@@ -12,6 +12,7 @@ from engine.book.feeds import Feed, feeds_of
 from engine.definitions.events import Batch, Kind, Rejection, Verdict
 from engine.filtering.cancellations import cancel, reach_ns
 from engine.filtering.filter import Feeds, Filter
+from engine.filtering.ties import tie_order
 
 
 class Lookahead:
@@ -78,6 +79,8 @@ class RecordedFilter:
         judge = Filter(self._book, feeds)
         judge.foresee(Batch.join(lookahead.closes))
         for batch in _whole_instants(batches):
+            if (order := tie_order(feeds, batch)) is not None:
+                batch = batch[order]
             is_plain = batch.ident is None and not feeds.are_several
             yield batch if is_plain else replace(batch, verdict=judge.judge(batch))
 

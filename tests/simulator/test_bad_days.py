@@ -139,3 +139,24 @@ def test_an_operators_correction_holds_when_the_main_feed_brings_the_same_print(
     day.live.restate(Request("1", "made up", (from_option(day.live.book, action, f"U@{MONDAY}T{named}"),)))
     day.at(SETTLE + 100, a=events).at(SETTLE + 200).live.commit()
     assert as_a_desk_has_it(day.live.messages)[0]["SHORT", MONDAY][0] == approx(NO_RESET)
+
+
+@pytest.mark.parametrize("later_s", [0, 300])
+@pytest.mark.parametrize("first", "ab")
+@pytest.mark.parametrize(
+    ("on_a", "on_b", "last"),
+    [([110], [112], 112), ([112], [112, 110], 110), ([111, 112], [110], 110), ([112, 110], [110, 112], 112)],
+)
+def test_equal_feeds_that_differ_at_one_stamp_give_one_last_price_whichever_comes_first(
+    on_a, on_b, last, first, later_s
+):
+    events = {"a": [tick(7000, price) for price in on_a], "b": [tick(7000, price) for price in on_b]}
+    day, second = Day(**TWINS).at(6999), "ab".replace(first, "")
+    day.live.world.now_ns = OPEN_NS + 7000 * SECOND_NS
+    day.live.deliver(first, events[first])
+    day.arrivals += [Arrival(0, first, event) for event in events[first]]
+    if later_s:
+        day.at(7000 + later_s)
+    expected = 1000 * (1 - 2 * (last / 100 - 1))
+    assert day.at(7000 + later_s, **{second: events[second]}).close() == approx(expected)
+    assert later_s or not day.live.replays
