@@ -33,7 +33,7 @@ export function auditTable(audit) {
     each.at ? format.moment(each.at) : format.day(each.date),
     each.book,
     [format.capital(each.action), each.outcome !== "done" && el(each.refusal ? "span.tag.beyond" : "span.tag", each.outcome)],
-    [each.by ?? el("small", "not recorded"), each.by && !each.verified && el("span.tag", "not verified")],
+    [each.by ?? el("small", "not recorded"), each.by && each.by !== "service" && !each.verified && el("span.tag", "not verified")],
     each.approved_by,
     el("div.prose", each.reason, each.refusal && el("div", el("small", each.refusal))),
     changes(each),
