@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from engine.book.book import Book
 from engine.book.links import without_timetables
 from engine.storage.audit import Change
 
@@ -19,6 +20,16 @@ def of_books(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[Change, ..
         changes += _differences(place, was.get(place), now.get(place), ": ")
     orders = [[table["id"] for place, table in each.items() if place in was and place in now] for each in (was, now)]
     return (*changes, Change("the order of the indices", *orders)) if orders[0] != orders[1] else tuple(changes)
+
+
+def beside_tables(old: Book, new: Book) -> tuple[Change, ...]:
+    """Returns what differs with no edit of the book itself: the release's rules and holidays, and linked hours."""
+    changes = [*_differences("the version of the rules", old.rules_version, new.rules_version)]
+    changes += _differences("venue", old.document.get("venue"), new.document.get("venue"))
+    was, now = old.schedule.calendar.years, new.schedule.calendar.years
+    for year in sorted(was.keys() & now.keys()):
+        changes += _differences(f"the trading days of {year}", was[year], now[year])
+    return tuple(changes)
 
 
 def _differences(place: str, old: Any, new: Any, separator: str = ".") -> Iterator[Change]:

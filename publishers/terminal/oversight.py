@@ -25,7 +25,7 @@ def difference_lines(changes: Iterable[Record]) -> Iterator[str]:
 
 def audit_lines(record: Record) -> Iterator[str]:
     at = f"{record['at'][:19]}Z" if record["at"] else f"on {record['date']}"
-    who = f" by {record['by']}{'' if record['verified'] else ' (not signed)'}" if record["by"] else ""
+    who = f" by {record['by']}{'' if record['verified'] else ' (unverified)'}" if record["by"] else ""
     who = " by the service" if record["by"] == "service" else who
     who += f", approved by {record['approved_by']}" if record["approved_by"] else ""
     yield f"{at}  {record['outcome']:8} {record['action'] or 'request'}{who}{_reason(record)}"

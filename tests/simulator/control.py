@@ -81,7 +81,8 @@ class Controlled(Simulated):
 def simulate_control(seed):
     """Returns the service after its run, having checked it."""
     random = Random(seed)
-    days = made_up_days(random)
+    # Each edit and kill starts the book again, so a long run costs much and shows no more than several short ones.
+    days = next(each for each in iter(lambda: made_up_days(random), None) if len(each.arrivals) <= 300)
     hold_close, approvals = random.choice(["always", "doubtful"]), random.choice([1, 2, 2])
     days.document["control"] = {"hold_close": hold_close, "approvals": approvals, "operators": operators()}
     live = _ControlledRun(days, random).play()

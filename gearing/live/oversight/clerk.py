@@ -210,8 +210,8 @@ class Clerk:
         elif changed:
             self._write(Audit("edit", self._wall_ns(), control.login_and_host(), "a worker's file", changed))
         elif before:
-            reason = "a calendar, a linked book's hours or the release has changed"
-            self._write(Audit("edit", self._wall_ns(), THE_SERVICE, reason))
+            changed = changes.beside_tables(before, self._book)
+            self._write(Audit("edit", self._wall_ns(), THE_SERVICE, "an upgrade, or a linked book's edit", changed))
         if warrant:
             self._docket.editing = None
             if refusal:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import msgspec
 
 from engine.book.book import Book
+from engine.book.control import THE_SERVICE
 from engine.definitions.instants import rfc3339
 from engine.restatement.corrections import Correction, Request
 from engine.storage import changes, snapshot
@@ -36,7 +37,8 @@ async def audit_records(
     book: Checkpoint | Edit | None = None
     async for entry in journal.entries(index, start, end):
         if isinstance(entry, Audit):
-            yield _record(entry, day)
+            if entry.changes or (entry.action, entry.by) != ("edit", THE_SERVICE):  # Else it was only book-keeping.
+                yield _record(entry, day)
         elif older:
             yield _older_record(*older)
         older = (entry, book, day) if isinstance(entry, Edit | Suspension | Restatement) else None

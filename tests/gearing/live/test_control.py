@@ -82,8 +82,10 @@ def test_an_edit_is_taken_up_with_no_gap_in_any_book_and_outlasts_the_old_file(t
 
 
 def test_operators_correct_and_release_a_close_while_the_worker_is_killed(
-    tmp_path, kafka, prefix, start, desk, send, command
+    tmp_path, start, desk, send, command, monkeypatch
 ):
+    sent, send_request = [], RunningBook._send
+    monkeypatch.setattr(RunningBook, "_send", lambda *given: sent.append(given[-1]) or send_request(*given))
     day = Day(tmp_path, edit=lambda text: text + CONTROL)
     book, worker, levels = day.book_path, start(day).wait_until_running(), desk()
     send([*day.events, {"ts": f"{DAY}T19:00", "type": "heartbeat"}])
@@ -115,9 +117,7 @@ def test_operators_correct_and_release_a_close_while_the_worker_is_killed(
     ]
     assert worker.metric("gearing_held_closes") == 0
 
-    with kafka.desk(f"{prefix}.control.{day.name}") as topic:
-        topic.wait_for(10)
-        sent = [value for value in topic.values if isinstance(control.decode(value), control.Signed)]
+    assert len(sent) == 5
     send(sent, f"control.{day.name}")
     worker.wait_for_log("a copy of a request", len(sent))
 
