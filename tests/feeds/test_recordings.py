@@ -13,9 +13,10 @@ from engine.errors import InputError
 from feeds.book_file import load_book
 from feeds.files import ReadOptions
 from gearing.replaying import replay_files
+from tests.simulator.service import Simulated
 from tests.support.builders import only
 from tests.support.servers import ROOT
-from tests.support.sources import OPEN_MS, Topics, book_with, recorded
+from tests.support.sources import OPEN_MS, book_with, recorded
 from tests.support.worker import gearing
 
 EXAMPLES = ROOT / "examples/sources"
@@ -40,10 +41,11 @@ def test_each_vendors_example_gives_the_same_bytes_live_and_in_a_replay(vendor):
     messages = replayed(book, recording, source="trades")
     assert [level["level"] for level in only(messages, "level")] == [1000, 990, 1020]
 
-    live = Topics(book)
-    live.take(recorded(recording, book.sources[0].topic))
+    live = Simulated(book)
+    for record in recorded(recording, book.sources[0].topic):
+        live.put(record.topic, record.value, key=record.key, sent_ms=record.timestamp)
     live.catch_up()
-    assert (orjson.dumps(live.published), live.rejects) == (orjson.dumps(messages), [])
+    assert (orjson.dumps(live.messages), live.rejects) == (orjson.dumps(messages), [])
 
 
 def test_the_command_of_the_examples_says_what_it_skipped():

@@ -12,9 +12,9 @@ from engine.errors import InputError
 from engine.storage import journal
 from gearing.live import control, state
 from gearing.replaying import JournalReplay
+from tests.simulator.service import Simulated
 from tests.stored.samples import Sample
 from tests.support.builders import only
-from tests.support.offline import Offline
 
 SAMPLE = Sample(1)
 BOOK, FOLDER, lines, values = SAMPLE.book, SAMPLE.folder, SAMPLE.lines, SAMPLE.values
@@ -23,7 +23,7 @@ BOOK, FOLDER, lines, values = SAMPLE.book, SAMPLE.folder, SAMPLE.lines, SAMPLE.v
 def test_the_state_carries_on_as_a_run_that_never_stopped():
     before, after = ([orjson.loads(line) for line in lines(name)] for name in ("before.jsonl", "after.jsonl"))
     before[1]["price"] = 102
-    unbroken, resumed = Offline(BOOK), Offline(BOOK, *values("state"))
+    unbroken, resumed = Simulated(BOOK), Simulated(BOOK, *values("state"))
     unbroken.send(before)
     already = len(unbroken.published)
     for run in (unbroken, resumed):
@@ -54,7 +54,7 @@ def as_in_version_1(published):
 
 
 def test_the_journal_and_its_export_give_what_was_published():
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.journal = values("journal")
     types = {type(journal.decode(entry)).__name__ for entry in live.journal}
     assert types == {"Checkpoint", "Events", "Edit", "Restatement"}
@@ -78,7 +78,7 @@ def test_a_later_version_or_a_damaged_value_is_refused(topic, decode):
 
 
 def test_a_close_that_is_sent_again_after_the_upgrade_restates_nothing():
-    live = Offline(BOOK, *values("state"))
+    live = Simulated(BOOK, *values("state"))
     live.journal = values("journal") + live.journal
     live.send(
         [{"ts": "2024-01-08", "symbol": "CLG24", "price": 60}, {"ts": "2024-01-09T09:14:00", "type": "heartbeat"}]

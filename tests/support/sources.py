@@ -10,7 +10,6 @@ from feeds.decoding.refusals import MAX_SHOWN_BYTES
 from feeds.decoding.sources.recorded_records import recorded_records
 from feeds.decoding.sources.topic_reader import TopicReader
 from feeds.records import Record, Records
-from tests.simulator.service import Simulated
 from tests.support.builders import make_book, short
 
 OPEN_MS = 1_704_704_400_000
@@ -70,15 +69,3 @@ def _compared(read, lot):
 
 def read(source, *values, **record_fields):
     return Outcome(book_with(source), records(*values, **record_fields))
-
-
-class Topics(Simulated):
-    """The simulator's service under older names."""
-
-    published = property(lambda self: self.messages)
-    send = Simulated.deliver
-
-    def take(self, lot):
-        for record in lot:
-            self.put(lot.topic, record.value, key=record.key, sent_ms=record.timestamp)
-        self.work()

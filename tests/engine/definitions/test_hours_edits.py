@@ -6,8 +6,8 @@ from engine.book.stamps import on_new_hours
 from engine.definitions.instants import rfc3339
 from engine.errors import BookError
 from engine.storage.book_edits import adopt, check_edit
+from tests.simulator.service import Simulated
 from tests.support.builders import MONDAY, TUESDAY, Live, closes, instant, make_batch, make_book, only, short
-from tests.support.offline import Offline
 
 LUNCH = {"breaks": [["10:00", "10:30"]]}
 WEDNESDAY = "2024-01-10"
@@ -107,7 +107,7 @@ def test_a_late_tick_is_put_right_across_an_early_close():
     def heartbeat(time):
         return {"ts": f"{MONDAY}T{time}", "type": "heartbeat"}
 
-    service = Offline(book())
+    service = Simulated(book())
     saved = service.send([tick("09:30", 160), tick("09:36", 150), heartbeat("09:38")])
     service.restart(saved, book(day=[{"date": MONDAY, "close": "09:41"}]))
     service.send([tick("09:40", 160), heartbeat("12:00")])

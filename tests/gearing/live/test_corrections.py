@@ -9,8 +9,8 @@ from engine.errors import InputError
 from engine.restatement.corrections import Request
 from feeds.files import ReadOptions
 from feeds.lists.corrections import from_file, from_option
+from tests.simulator.service import Simulated
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, short
-from tests.support.offline import Offline
 
 WEDNESDAY, THURSDAY = "2024-01-10", "2024-01-11"
 BASKET = {"id": "BASKET", "method": "equity-basket", "variant": "gross", "base_level": 1000}
@@ -48,7 +48,7 @@ def request(tmp_path, *rows):
 
 
 def run(events):
-    live = Offline(BOOK)
+    live = Simulated(BOOK)
     live.send(events)
     return live
 

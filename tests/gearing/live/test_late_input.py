@@ -13,8 +13,8 @@ from gearing.explaining.recorded import from_entries
 from gearing.live.corrections.pacing import Pacing
 from gearing.operating.late_rejects import correction_for
 from tests.simulator.run import as_a_desk_has_it
+from tests.simulator.service import Simulated
 from tests.support.builders import MONDAY, TUESDAY, make_book, only, short
-from tests.support.offline import Offline
 
 WEDNESDAY = "2024-01-10"
 MEMBERS = [{"symbol": name, "shares": 1} for name in "UV"]
@@ -34,7 +34,7 @@ def passed(ts):
 
 
 def live_on(*indices, **keys):
-    return Offline(make_book(*(indices or [short()]), **{"base_prices": {"U": 100, "V": 100}} | keys))
+    return Simulated(make_book(*(indices or [short()]), **{"base_prices": {"U": 100, "V": 100}} | keys))
 
 
 def closes(live, index="SHORT"):
@@ -104,7 +104,7 @@ def test_the_ticks_of_a_halt_count_once_the_rate_has_come():
 
 
 def test_the_ticks_of_a_halt_count_once_an_edit_has_supplied_the_base_price():
-    live = Offline(make_book(short()))
+    live = Simulated(make_book(short()))
     live.restart(live.send([event("09:10", 160), passed("10:00")]), make_book(short(), base_prices={"U": 100}))
     live.send([event("10:30", 176), passed("10:31")])
     live.send([passed(MONDAY)])

@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 from tests.gearing.live.test_late_input import closes, event, passed
+from tests.simulator.service import Simulated
 from tests.support.builders import FRIDAY, MONDAY, TUESDAY, make_book, only, short
-from tests.support.offline import Offline
 
 BASKET = {"id": "BASKET", "method": "equity-basket", "base_level": 1000, "member": [{"symbol": "U", "shares": 1}]}
 NOTE = {"id": "SHORT", "method": "note", "underlying": "U", "base_level": 10_000, "fee": 0}
@@ -17,7 +17,7 @@ def book_of(*indices, **keys):
 
 
 def edited(old, events, new):
-    live = Offline(old)
+    live = Simulated(old)
     live.restart(live.send(events), new)
     return live
 
@@ -82,7 +82,7 @@ def test_a_limit_that_was_added_later_raises_no_notice_for_the_days_before():
 
 
 def test_a_rate_that_came_too_late_for_a_replay_outlasts_the_replays_of_others():
-    live = Offline(book_of(short(rate="R"), base_prices={"U": 100, "R": 0}))
+    live = Simulated(book_of(short(rate="R"), base_prices={"U": 100, "R": 0}))
     live.send([passed("2024-02-14T09:30:00"), event("2024-01-10", 3.6, "R"), passed("2024-02-14T09:31:00")])
     live.send([event("2024-02-13", 101), passed("2024-02-14T09:32:00")])
     live.send([event("2024-02-14T09:20:00", 160), passed("2024-02-15T09:01:00")])

@@ -12,7 +12,8 @@ from google.type import money_pb2
 
 from engine.definitions.instants import rfc3339
 from feeds.decoding.sources.topic_reader import TopicReader
-from tests.support.sources import OPEN_MS, Outcome, Topics, book_with, records
+from tests.simulator.service import Simulated
+from tests.support.sources import OPEN_MS, Outcome, book_with, records
 
 PIECES = [
     *(bytes([byte]) for byte in b'{}[]",:\\.-e0 \n|^\0\x01\x7f\x80\xff'),
@@ -150,11 +151,11 @@ def test_levels():
 
 
 def test_messages_that_give_no_event_do_not_move_the_clock():
-    live = Topics(book_with({"where": {"k": "t"}, "ts": "t", "symbol": "s", "price": "p"}))
+    live = Simulated(book_with({"where": {"k": "t"}, "ts": "t", "symbol": "s", "price": "p"}))
     next_week = {"k": "t", "t": OPEN_MS + 7 * 86_400_000, "s": "U", "p": 1}
-    live.send(
+    live.deliver(
         "t", next_week | {"k": "q"}, next_week | {"s": "W"}, next_week | {"p": 0}, b"\xff", sent_ms=next_week["t"]
     )
     live.catch_up()
-    assert live.published == []
+    assert live.messages == []
     assert [reject["reason"] for reject in live.rejects] == ["non_positive", "junk"]

@@ -10,9 +10,10 @@ from engine.definitions.instants import SECOND_NS
 from engine.errors import BookError
 from feeds.book_file import load_book
 from feeds.decoding.sources.topic_reader import TopicReader
+from tests.simulator.service import Simulated
 from tests.support.builders import only
 from tests.support.servers import ROOT
-from tests.support.sources import OPEN_MS, Outcome, Topics, book_with, read, records
+from tests.support.sources import OPEN_MS, Outcome, book_with, read, records
 
 NO_PRICE = "9223372036854775807"
 FLAT = {"ts": "t", "symbol": "s", "price": "p"}
@@ -27,11 +28,11 @@ def outcome(book, *values, **record_fields):
 
 
 def published(book, *values):
-    live = Topics(book)
-    live.send(book.sources[0].topic, *values)
+    live = Simulated(book)
+    live.deliver(book.sources[0].topic, *values)
     live.catch_up()
     assert live.rejects == []
-    return live.published
+    return live.messages
 
 
 def test_databentos_largest_integer_is_no_price():
