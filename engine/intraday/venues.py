@@ -169,6 +169,10 @@ class Venues:
     def open_day(self) -> None:
         if self._venues:
             self._prices.open_day()
+            # The day's terms have the price that stands now, and yesterday's `redemption` an earlier one.
+            for symbol, venue in self._book.venue_of.items():
+                if not venue.book_name:
+                    self._arrays.distrust_ticks_through(symbol, self._today.open_ns - 1)
             self._distrust_stand_ins()
             self._plan()
 

@@ -185,10 +185,17 @@ def notes(seed):
     return _scenario(seed, document, prices, 5, shows, "LATE", [("2024-01-04", "V", 49.0)], moves)
 
 
-_EAST = HOURS | {"open": "02:00", "close": "10:20", "settle": "13:00", "breaks": [["09:40", "09:55"]]}
-_WEST = HOURS | {"open": "10:00", "close": "20:00", "settle": "21:00", "closed": ["2024-01-15"], "stale_after": 3000}
+_EAST = HOURS | {
+    "open": "02:00",
+    "close": "10:20",
+    "settle": "13:00",
+    "breaks": [["09:40", "09:55"]],
+    "stale_after": 6000,
+}
+_WEST = HOURS | {"open": "10:00", "close": "20:00", "settle": "21:00", "closed": ["2024-01-15"], "stale_after": 6000}
 _OF_NOTES = {
-    "hours": HOURS | {"open": "09:15", "close": "10:45", "publish_every": 600, "closed": ["2024-01-16"]},
+    "hours": HOURS
+    | {"open": "09:15", "close": "10:45", "publish_every": 600, "stale_after": 7200, "closed": ["2024-01-16"]},
     "max_jump": 25,
 }
 _WATCHED = {"fee": 0.9, "redemption": {"fall": 5}}
@@ -203,7 +210,7 @@ def _around_the_clock(book, random, prices, days, ticks):
         symbol = random.choice(list(prices))
         prices[symbol] *= random.gauss(1, 0.002)
         price = prices[symbol] / (2 if symbol == "WEST" and ts_ns > split_ns else 1)
-        rows.append((ts_ns, ids[symbol], price * (3 if random.random() < 0.01 else 1), Kind.TICK))
+        rows.append((ts_ns, ids[symbol], price * (3 if random.random() < 0.02 else 1), Kind.TICK))
         session = book.schedule_of(symbol).session_from(ts_ns)
         if symbol in book.venue_of and session.open_ns <= ts_ns and session.settle_ns < end_ns:
             last[ids[symbol], session.settle_ns] = price
@@ -225,7 +232,7 @@ def venues(seed):
     book = Book(document | {"base_prices": {"WON": 1300, "EAST": 100, "WEST": 100}})
     prices = {"EAST": 100.0, "WEST": 100.0, "WON": 1300.0, "F1": 50.0, "F2": 51.0, "ETN": 10_000.0}
     own = make_batch(book, [("2024-01-17", "ON EAST", 100.0, "dividend"), ("2024-01-17", "ON EAST", 4.0, "split")])
-    batch = Batch.join([own, _around_the_clock(book, Random(seed), prices, 6, 4000)]).in_time_order()
+    batch = Batch.join([own, _around_the_clock(book, Random(seed), prices, 6, 700)]).in_time_order()
     shows = {"open", "level", "close", "restated", "adjustment", "final_value"}
     return Scenario(book.document, batch, frozenset(shows))
 

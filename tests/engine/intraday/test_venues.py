@@ -181,6 +181,15 @@ def test_redemption_is_judged_at_the_notes_own_close_although_its_venue_trades_o
     assert [(each["date"], each["value"]) for each in only(messages, "redemption")] == [(MONDAY, 8800)]
 
 
+@pytest.mark.parametrize(("stamped", "calls_for_replay"), [("08:59", True), ("09:01", False)])
+def test_a_late_tick_calls_for_a_replay_if_the_days_terms_may_stand_on_it(stamped, calls_for_replay):
+    live = Live(on(EAST, note()))
+    live.engine.correct_late_input("by itself")
+    live.feed((f"{MONDAY}T09:02", "U", 101))
+    live.feed_late(f"{MONDAY}T09:03", (f"{MONDAY}T{stamped}", "U", 102))
+    assert (live.engine.late_input() is not None) == calls_for_replay
+
+
 # Edits of a running book
 
 
