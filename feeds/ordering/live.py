@@ -58,7 +58,7 @@ class LiveFilter:
     def judge(self, batch: Batch) -> Batch:
         """Returns the events with their verdicts, and with any REVIEW events after those that caused them."""
         recent = self.recent
-        is_plain = batch.ident is None and not self.feeds.are_several and batch.kind.max(initial=0) < Kind.CANCEL
+        is_plain = batch.ident is None and batch.kind.max(initial=0) < Kind.CANCEL and self._has_no_copies(batch)
         if is_plain and (not len(batch) or batch.stamps.min() > recent.last_cancelled_ns):
             recent.add(batch)
             return batch
@@ -68,6 +68,14 @@ class LiveFilter:
         if self.feeds.have_backups:
             self._note_takeovers(batch)
         return batch
+
+    def _has_no_copies(self, batch: Batch) -> bool:
+        """New ticks of the first feed alone have none. So a restore, which adds a feed, costs no speed later on."""
+        if not self.feeds.are_several:
+            return True
+        if self.feeds.have_backups or not len(batch) or (batch.feed is not None and batch.feed.any()):
+            return False
+        return not np.any(is_fact(batch.kind)) and bool(batch.stamps.min() > self.recent.heard.max(initial=DAWN_NS))
 
     def _by_trading_day(self, batch: Batch) -> Iterator[tuple[Batch, date]]:
         """Cuts at each open, since the engine can judge a REVIEW only on the trading day of its cause."""

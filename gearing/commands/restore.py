@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from engine.errors import GearingError
-from gearing.commands.asking import MAX_REASON_CHARACTERS
+from gearing.commands.asking import Remark, Yes, checked_reason, confirmed
 from gearing.commands.options import DEFAULT_PREFIX, Kafka, Prefix
 from gearing.commands.terminal import remark
 
@@ -21,11 +20,12 @@ def restore(
             envvar="GEARING_PARTITIONS", min=1, max=1000, help="The partitions of each topic that it creates."
         ),
     ] = 1,
-    reason: Annotated[str | None, typer.Option(envvar="GEARING_REASON", help="Why, for `gearing audit`.")] = None,
-    yes: Annotated[bool, typer.Option("--yes", hidden=True)] = False,
+    reason: Remark = "",
+    yes: Yes = False,
 ) -> None:
     """Put a backup on an empty cluster or prefix, and say from when to send the input again."""
     import asyncio
+    import sys
 
     from engine.definitions.instants import SECOND_NS, rfc3339
     from gearing.commands.logs import start_logging
@@ -37,13 +37,17 @@ def restore(
     from gearing.live.world import World
     from gearing.recovery.backup_file import BackupFile
     from gearing.recovery.restoring import Restoring, input_needed
+    from publishers.text import printable
 
-    if len(reason or "") > MAX_REASON_CHARACTERS:
-        raise GearingError(f"--reason: say why in at most {MAX_REASON_CHARACTERS:,} characters.")
     start_logging()
     connection, topics = Connection.from_environment(kafka), Topics(prefix)
-    restoring = Restoring(BackupFile(path), topics, login_and_host(), reason)
+    restoring = Restoring(BackupFile(path), topics, login_and_host(), checked_reason(reason, is_required=False) or None)
     book, contents = restoring.book, restoring.backup.contents
+    taken = rfc3339(contents.taken_ns // SECOND_NS * SECOND_NS)
+    # It overwrites nothing, so a script is not asked.
+    question = f"Restore {printable(book.name)}, as of {taken}, under the prefix {prefix} at {printable(kafka)}?"
+    if sys.stdin.isatty() and not confirmed(question, yes):
+        return
 
     async def put() -> None:
         async with reaching(connection):
@@ -52,7 +56,6 @@ def restore(
             await restoring.run(World(book, Settings(connection, topics), poll_ms=10))
 
     asyncio.run(put())
-    taken = rfc3339(contents.taken_ns // SECOND_NS * SECOND_NS)
     remark(
         [
             f"restored {book.name} under the prefix {prefix}, as of commit {contents.commit}, backed up at {taken}",

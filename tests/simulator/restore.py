@@ -99,8 +99,8 @@ def restore(live, path, cut_off_after=None, others=None):
         cluster.commits_left = 10**9
     if not world.saved:
         asyncio.run(restoring.run(cluster))
-    live.world = world
-    live.restart(book=restoring.book)
+    live.world, live.book = world, restoring.book
+    live.restart()
     return lost
 
 

@@ -1,6 +1,7 @@
 """A restored book under its real owner, without Kafka. The prices are made up."""
 
 from dataclasses import replace
+from datetime import date
 
 import orjson
 import pytest
@@ -16,10 +17,12 @@ from gearing.live.control import SuspendRequest
 from publishers.history.database import Database
 from publishers.history.end_of_day import EndOfDay
 from publishers.history.store import Store
+from tests.simulator.control import Controlled
 from tests.simulator.restore import backed_up, check_numbers, restore, without_the_lost
 from tests.simulator.service import SETTINGS, Simulated
 from tests.support.builders import MONDAY, TUESDAY, instant, make_book, only, short
 from tests.support.links import linking, note
+from tests.support.operators import operators
 
 
 def book_of(*indices, **keys):
@@ -113,6 +116,27 @@ def test_it_first_says_so_stays_suspended_and_uses_no_number_twice(path):
         each for each in map(journal.decode, live.journal) if isinstance(each, Audit) and each.action == "restore"
     )
     assert (audit.by, audit.at_ns) == ("made up", live.world.now_ns)
+
+
+def test_a_held_close_the_audit_and_what_waits_are_kept_and_no_earlier_signature_counts(path):
+    live = Controlled(book_of(control={"hold_close": "always", "approvals": 2, "operators": operators()}))
+    live.send(close(110))
+    live.do(edit := live.edit(max_jump=50))
+    backed_up(live, path)
+    assert live.answer_to(stop := live.signed(SuspendRequest("stop", (), "made up"))).error is None
+    restore(live, path)
+    assert "another cluster" in live.answer_to(stop).error
+    assert live.do(live.release(date.fromisoformat(MONDAY))).error is None
+    assert closes_of(live.messages) == pytest.approx([900])
+    assert live.do(live.approval(edit.id), by="risk").error is None
+    assert live.book.max_jump == 50
+    assert [(each["action"], each["outcome"]) for each in live.audit()] == [
+        ("edit", "waiting"),
+        ("restore", "done"),
+        ("suspend", "refused"),
+        ("release", "done"),
+        ("edit", "done"),
+    ]
 
 
 def test_a_clock_that_is_behind_the_backup_is_refused(path):
