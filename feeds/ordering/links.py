@@ -185,6 +185,10 @@ class Links:
             limit_ns = min(limit_ns, known_ns, NEVER_NS if wait.is_given_up else held_ns)
         return limit_ns
 
+    def are_on_time(self, wall_ns: int) -> bool:
+        """Returns whether no linked index has a message that is overdue by the wall clock."""
+        return all(wait.due_ns > wall_ns - self._book.delay_ns - PATIENCE_NS for wait in self._waits.values())
+
     @property
     def shown_ns(self) -> int:
         """How far the links show that time has come on the event clock. A book with prices of its own goes by those."""

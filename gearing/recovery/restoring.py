@@ -119,7 +119,7 @@ class Restoring:
         audit = Audit("restore", now_ns, self.by, self.reason, changes)
 
         transaction = writer.begin()
-        self._add_entries(transaction, saved.journal, map(journal.encode, (restore, audit)), writer)
+        self._add_entries(transaction, saved.journal, [journal.encode(restore), journal.encode(audit)], writer)
         transaction.add_by_key(topics["levels"], _keyed(engine.take_messages()))
         transaction.add_by_key(topics["latest"], _keyed(Latest().messages(engine, engine.book.indices)))
         spread = {name: writer.partitions[topics[name]] for name in saved.deployment.partitions}

@@ -210,7 +210,8 @@ class Pipeline:
         if not self.is_behind:
             self._release(wall_ns)
         if resending := self.sequencer.resending:
-            if self._settings.fill_gap or resending.is_over(self.book, self.sequencer.watermark_ns, wall_ns):
+            is_over = resending.is_over(self.book, self.sequencer.watermark_ns, wall_ns)
+            if self._settings.fill_gap or (is_over and self.links.are_on_time(wall_ns)):
                 self.sequencer.follows_wall, self.sequencer.resending = True, None
         elif self.waits_for_history:
             self._join_wall_clock(wall_ns)

@@ -5,6 +5,7 @@ from datetime import date
 
 import orjson
 import pytest
+from aiokafka import TopicPartition
 
 from engine.definitions.events import Kind
 from engine.definitions.instants import SECOND_NS
@@ -234,6 +235,32 @@ def test_linked_books_go_on_together_from_backups_of_different_times(tmp_path, i
 
     assert closes_of(messages_of(lost))[-1] == pytest.approx(7700)
     assert unnumbered(without_the_lost(messages_of(lost, notes.world))) == unnumbered(messages_of(lost))
+
+
+def test_notes_wait_for_a_linked_book_that_waits_for_its_input(tmp_path):
+    other = book_of(hours={"publish_every": 1})
+    books = other, linking(other, note(underlying="SHORT"), topics=["n"])
+    index, notes = (Simulated(book, wall_ns=instant(other, f"{MONDAY}T09:00:05")) for book in books)
+
+    def go_on(seconds):
+        passed = len(notes.world.records[TopicPartition(SETTINGS.topics["levels"], 0)])
+        notes.put(SETTINGS.topics["levels"], *index.published[passed:], key=b"SHORT")
+        for _ in range(seconds):
+            notes.wait(1)
+        notes.commit()
+
+    index.send([tick("09:00:01", 101)], correct=False)
+    go_on(0)
+    notes.work()
+    backed_up(notes, tmp_path / "notes")
+    index.wait(3)
+    index.commit()
+    restore(index, backed_up(index, tmp_path / "index"))
+    restore(notes, tmp_path / "notes", others={"test": index.world})
+    notes.world.now_ns += 10 * SECOND_NS
+    go_on(20)
+    assert {each["status"] for each in only(notes.messages, "level")} == {"live"}
+    assert notes.messages[-1]["ts"] == f"{MONDAY}T09:00:07Z"
 
 
 def test_the_history_withdraws_what_was_lost_and_uses_no_name_twice(path, tmp_path):
