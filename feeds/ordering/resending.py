@@ -33,13 +33,18 @@ class Resending(Struct):
     first_live_ns: int = NEVER_NS
     last_sent_ns: int = DAWN_NS
     """The wall time at which input was last sent again."""
+    caught_up_ns: int = NEVER_NS
+    """When that input first came within a minute of the wall clock. Late input may follow, and changes nothing."""
 
     def times_shown(self, book: Book, reached_ns: Times, sent_ns: Times | int) -> Times:
         """Takes how far each event shows that time has come, and returns the same with none for the live ones."""
         sent = np.broadcast_to(sent_ns, reached_ns.shape)
         is_live = reached_ns > np.maximum(sent - LIVE_WITHIN_NS, self.restored_ns) - book.delay_ns
         self.first_live_ns = int(reached_ns[is_live].min(initial=self.first_live_ns))
-        self.last_sent_ns = int(sent[~is_live & (reached_ns > DAWN_NS)].max(initial=self.last_sent_ns))
+        is_resent = ~is_live & (reached_ns > DAWN_NS)
+        self.last_sent_ns = int(sent[is_resent].max(initial=self.last_sent_ns))
+        is_recent = is_resent & (sent > self.restored_ns) & (reached_ns >= sent - book.delay_ns - LONGEST_HOLE_NS)
+        self.caught_up_ns = int(sent[is_recent].min(initial=self.caught_up_ns))
         return np.where(is_live, DAWN_NS, reached_ns)
 
     def is_over(self, book: Book, watermark_ns: int, wall_ns: int) -> bool:
@@ -48,7 +53,7 @@ class Resending(Struct):
         if self.last_sent_ns == DAWN_NS and watermark_ns == self.from_ns:
             return not _open_between(book, watermark_ns, wall_ns - book.delay_ns)
         # A mirror keeps each record's first time of sending, and a linked book's messages have none that counts.
-        sent_ns = self.last_sent_ns if self.last_sent_ns > self.restored_ns else wall_ns
+        sent_ns = min(self.last_sent_ns if self.last_sent_ns > self.restored_ns else wall_ns, self.caught_up_ns)
         if _open_between(book, watermark_ns, sent_ns - book.delay_ns) <= LONGEST_HOLE_NS:
             return True
         has_live = self.first_live_ns < NEVER_NS
