@@ -108,7 +108,7 @@ def test_the_stack(kafka, prefix, tmp_path):
 
         broker.kill()
         play("09:33:00", "09:36:00", "live", 375)
-        assert value('gearing_published_messages_total{book="test", type="reset"}') == 1
+        wait_for(lambda: value('gearing_published_messages_total{book="test", type="reset"}') == 1, "one reset")
         kafka.send(f"{prefix}.ticks", [b"junk", {"ts": "2024-01-08T09:37", "symbol": "U", "price": -1}])
         play("09:36:00", "12:00:00", "closed", 360)
         wait_for(lambda: alerts() == {"GearingRejects"}, alerts)
