@@ -266,8 +266,10 @@ def _stream(bench, server, prefix, publisher):
         for _ in range(CLIENTS):
             client = stack.enter_context(socket.create_connection(("127.0.0.1", urlsplit(server.url).port)))
             client.sendall(b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n")
-            while not client.recv(1 << 20).endswith(b"}\n\n\r\n"):  # the states
-                pass
+            tail = b""
+            while not tail.endswith(b"}\n\n\r\n") or b"\nid: " not in tail:  # Only the last of the states has an id.
+                expect(piece := client.recv(1 << 20), "a client got no states")
+                tail = (tail + piece)[-8000:]
             selector.register(client, selectors.EVENT_READ)
         for lines in islice(publisher.instants, max(round(BURSTS * bench.scale), 10)):
             time.sleep(0.2)
