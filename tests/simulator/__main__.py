@@ -5,13 +5,19 @@ import sys
 import traceback
 from multiprocessing import Pool
 
+from tests.simulator.control import simulate_control
+from tests.simulator.restore import simulate_restore
 from tests.simulator.run import simulate
+from tests.simulator.venues import simulate_links
+
+RUNS = [*[simulate] * 7, simulate_links, simulate_control, simulate_restore]
+"""A seed's last digit picks one."""
 
 
 def failure_of(seed):
     logging.disable(logging.ERROR)
     try:
-        simulate(seed)
+        RUNS[seed % len(RUNS)](seed)
     except Exception as error:
         return f"seed {seed}: {traceback.extract_tb(error.__traceback__)[-1].line} {str(error)[:200]}"
     return None
@@ -19,7 +25,7 @@ def failure_of(seed):
 
 def main(count=2000, first=0):
     if count == 1:
-        simulate(first)
+        RUNS[first % len(RUNS)](first)
         return 0
     failed = 0
     with Pool(maxtasksperchild=20) as pool:

@@ -18,7 +18,7 @@ from gearing.live.control import Approval, ReleaseRequest, Statement, SuspendReq
 from gearing.live.oversight.records import audit_records, digest_of_closes
 from gearing.live.oversight.signatures import Operator
 from tests.simulator.days import made_up_days
-from tests.simulator.run import _Run, check, replayed
+from tests.simulator.run import Run, check, replayed
 from tests.simulator.service import SETTINGS, Simulated
 from tests.support.builders import short
 from tests.support.operators import key_of, operators
@@ -91,7 +91,7 @@ def simulate_control(seed):
     return live
 
 
-class _ControlledRun(_Run):
+class _ControlledRun(Run):
     def __init__(self, days, random):
         super().__init__(days, random)
         self._live = Controlled(Book(days.document), wall_ns=days.arrivals[0].at_ns, partitions=self._partitions)

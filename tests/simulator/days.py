@@ -97,7 +97,7 @@ def _family(random):
         event = {"symbol": book.symbols.names[batch.symbol[row]], "price": float(batch.price[row])}
         event["type"] = kind.name.lower()
         if is_action(kind):
-            event |= {"ts": str(book.schedule.ex_date(ts_ns)), **batch.details.get(row, {})}
+            event |= {"ts": str(book.schedule_of(event["symbol"]).ex_date(ts_ns)), **batch.details.get(row, {})}
         # Equal stamps keep their order of arrival, so shuffling them would give another day.
         market.append((ts_ns + row * 1000 * (kind == Kind.TICK), event))
     return document, market, end_ns
@@ -146,16 +146,16 @@ def _spans(events, random, count, longest_minutes):
 
 def _delivered_badly(book, events, topic, end_ns, random, is_alone):
     """None is later than the service takes in."""
-    schedule, calendar = book.schedule, book.schedule.calendar
 
-    def open_after(ts_ns, more_days):
+    def open_after(schedule, ts_ns, more_days):
+        calendar = schedule.calendar
         day = schedule.session_from(ts_ns).date
         day = day if ts_ns <= schedule.settle_ns(calendar.shift(day, -1)) else calendar.shift(day, 1)
         if ts_ns < schedule.action_ns(calendar.shift(day, -1)) and not more_days:
             day = calendar.shift(day, -1)
         return min(schedule.action_ns(calendar.shift(day, more_days)), end_ns) - 2 * SECOND_NS
 
-    first_ns = schedule.action_ns(book.base_date)
+    first_ns = book.schedule.action_ns(book.base_date)
     lag_ns, share_late = random.choice([0, 0, 0, 3 * SECOND_NS, 9 * MINUTE_NS]), random.choice([0, 0.05, 0.2])
     outages = _spans(events, random, random.choice([0, 1, 3]), 90)
     for ts_ns, event in events:
@@ -165,7 +165,9 @@ def _delivered_badly(book, events, topic, end_ns, random, is_alone):
         # On one feed a rate may miss an open, and a day's only close may come days late and halt its indices meanwhile.
         is_rate = book.symbols.roles[book.symbols.ids[event["symbol"]]] == Role.RATE
         may_miss_opens = is_alone and event["type"] == "close" and "id" not in event
-        latest_ns = max(open_after(ts_ns, (1 if is_rate else 3) * may_miss_opens), ts_ns + 1)
+        latest_ns = max(
+            open_after(book.schedule_of(event["symbol"]), ts_ns, (1 if is_rate else 3) * may_miss_opens), ts_ns + 1
+        )
         at_ns = ts_ns + lag_ns
         if random.random() < share_late * (1 if event["type"] == "tick" else 3):
             at_ns += random.choice([SECOND_NS, random.randrange(20 * MINUTE_NS), random.randrange(latest_ns - ts_ns)])

@@ -22,7 +22,7 @@ from gearing.recovery.backup_file import BackupFile
 from gearing.recovery.restoring import Restoring
 from publishers.kafka import Transaction
 from tests.simulator.days import made_up_days
-from tests.simulator.run import _Run, as_a_desk_has_it, replayed
+from tests.simulator.run import Run, as_a_desk_has_it, replayed
 from tests.simulator.service import SETTINGS
 from tests.simulator.world import MadeUpWorld
 
@@ -152,7 +152,7 @@ def check_numbers(messages):
     assert len(revisions) == len(set(revisions))
 
 
-class _RestoredRun(_Run):
+class _RestoredRun(Run):
     def __init__(self, days, random, path):
         super().__init__(days, random)
         self.lost, self._path, self._sent, self._read_at_backup = [], path, [], 0

@@ -31,12 +31,12 @@ def simulate(seed):
         patch("engine.restatement.journal_range.EVENTS_PER_RUN", random.choice([20, 100_000])),
         patch("gearing.live.corrections.corrector.TAIL_PLAYED_AT_THE_SWAP", random.choice([1, 100_000])),
     ):
-        live = _Run(days, random).play()
+        live = Run(days, random).play()
     check(live, replayed(live.book, days.arrivals, days.end_ns + 30 * MINUTE_NS))
     return live
 
 
-class _Run:
+class Run:
     def __init__(self, days, random):
         self._days, self._random = days, random
         self._partitions = {topic: random.choice([1, 2]) for topic in "abc"}

@@ -10,7 +10,7 @@ import orjson
 from engine.book.book import Book
 from engine.definitions.instants import MINUTE_NS
 from tests.simulator.days import Arrival, Days, made_up_days
-from tests.simulator.run import _Run, as_a_desk_has_it, replayed
+from tests.simulator.run import Run, as_a_desk_has_it, replayed
 from tests.simulator.service import SETTINGS
 from tests.support.builders import HOURS
 from tests.support.links import linking, note
@@ -40,7 +40,7 @@ def simulate_links(seed):
     feeds = random.choice([{}, {"topics": ["n", "m"]}, {"source": [{"topic": "n"}, {"topic": "m", "priority": 2}]}])
     book = linking(other, *notes, **feeds, **hours)
 
-    indices = _Run(days, random).play()
+    indices = Run(days, random).play()
     live = _NotesRun(Days(book.document, days.end_ns, _as_they_arrive(indices.world, random)), random).play()
 
     until_ns = days.end_ns + 30 * MINUTE_NS
@@ -56,7 +56,7 @@ def simulate_links(seed):
     return live
 
 
-class _NotesRun(_Run):
+class _NotesRun(Run):
     def __init__(self, days, random):
         super().__init__(days, random)
         self._partitions[_LEVELS] = 1
