@@ -23,7 +23,7 @@ Refuse = Callable[[str, BadEvent], None]
 SKIP_WORDS = {
     NO_SOURCE: "that no source fits",
     UNUSED_SYMBOL: "on symbols that the book does not use",
-    UNUSABLE_QUOTE: "quotes that are crossed or lack a side",
+    UNUSABLE_QUOTE: "marks for no price, or quotes that are crossed or lack a side",
 }
 _CURES = {
     NO_SOURCE: "If such messages hold prices, add a source for them, or check `where`",

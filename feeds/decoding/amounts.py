@@ -12,8 +12,9 @@ _FINITE = re.compile(r"[+-]?(\d{1,60}(\.\d{0,60})?|\.\d{1,60})(e[+-]?\d{1,3})?",
 _EXACT = Context(prec=300)
 """Enough digits for the product of any two numbers that `_FINITE` matches."""
 _HALF = Decimal("0.5")
-NO_PRICE = frozenset(text for mark in (2**63 - 1, -(2**63), 2**64 - 1) for text in (str(mark), repr(float(mark))))
-"""Feeds with prices in 64 bits write an end of that range for "none". Scaled, it would pass for a price."""
+NO_PRICE_MARKS = tuple(mark for bits in (32, 64) for mark in (2 ** (bits - 1) - 1, -(2 ** (bits - 1)), 2**bits - 1))
+NO_PRICE = frozenset(text for mark in NO_PRICE_MARKS for text in (str(mark), repr(float(mark))))
+"""Feeds with prices in 32 or 64 bits write an end of that range for "none". Scaled, it would pass for a price."""
 
 
 def decimal_of(written: str) -> Decimal | None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from feeds.decoding.amounts import NO_PRICE
 from feeds.decoding.checks import PRICE_RANGE, Checker, Event, batch_of, kind_of
 from feeds.decoding.fast.column_reader import interleaved
 from feeds.decoding.reasons import Ambiguous, BadEvent, shown
-from feeds.files.dialect.columns import Columns, RowCells
+from feeds.files.dialect.columns import Columns, RowCells, rough_figure
 from feeds.files.dialect.dates import is_bare_date
 from feeds.files.dialect.delimited import is_korean
 from feeds.files.dialect.headers import Labels
@@ -33,6 +34,7 @@ SAMPLE_ROWS = 200
 """How many rows from the top show what a file's columns are."""
 
 _LEFT_OUT = "That row is left out, as is any other like it."
+_TIMES_THE_USUAL_SPREAD = 20
 _MONTH_CODES = "FGHJKMNQUVXZ"
 
 CellOf = Callable[[int | None], object]
@@ -98,6 +100,7 @@ class RowReader:
         self._may_lack_values = layout.type is None and not columns.is_called(layout.times.time, ["ts"])
         self._renamed: str | None = None
         self._has_placeholders = False
+        self._usual_spread = _usual_spread(columns, layout.series[0])
         self.learn(sample)
         self.scanner = self._scanner(columns)
         reading.note_file(source, layout, columns, self.stamps.zone_words)
@@ -163,10 +166,12 @@ class RowReader:
         return Located(batch, place_of, EventRows(row_numbers, cells, rows, self._number_in, self.scanner.numbers))
 
     def _number_in(self, cell: object) -> float:
-        """NaN if it holds none."""
+        """NaN if it holds none. It is only compared with a price, so it need not be spelled as the prices are."""
         try:
             return float(str(self._figure(cell)))
-        except (BadEvent, ValueError):
+        except BadEvent:
+            return rough_figure(str(cell))
+        except ValueError:
             return math.nan
 
     def learn(self, rows: Sequence[RowCells]) -> None:
@@ -262,6 +267,8 @@ class RowReader:
         ts = self.stamps.text(cell(times.time), cell(times.clock), cell(times.zone), is_ex_date=is_action(kind))
         fields = {"ts": ts, "symbol": symbol, "price": price, "type": cell(layout.type), "id": cell(layout.id)}
         event = self._checker.event(fields | {"ratio": ratio})
+        if series.ask is not None and event.symbol != UNKNOWN_SYMBOL and kind <= Kind.CLOSE:
+            self._check_width(event, cell, series)
         if event.symbol == UNKNOWN_SYMBOL and kind != Kind.HEARTBEAT:
             self._reading.count_unused(str(symbol), 1)
         return event
@@ -273,10 +280,22 @@ class RowReader:
         if mid is None and self._prices.has_placeholder(symbol, role, bid, ask):
             words = f"a quote of {shown(bid)} to {shown(ask)}, so one side only holds the place. {_LEFT_OUT}"
             self._remark_on_placeholder(symbol, cell, series, words)
-        elif mid and (high := self._number_in(ask)) > WIDE_QUOTE * self._number_in(bid) > 0 and is_placeholder(high):
-            words = f"an ask of {shown(ask)}, which goes into the mid. If it only holds the place, make it blank."
-            self._remark_on_placeholder(symbol, cell, series, words)
         return mid
+
+    def _check_width(self, event: Event, cell: CellOf, series: Series) -> None:
+        """A side may hold the place with any figure. It shows in a quote that counts, and is far wider than usual."""
+        bid, ask = self._number_in(cell(series.price)), self._number_in(cell(series.ask))
+        if self._has_placeholders or not (ask > WIDE_QUOTE * bid > 0 and ask - bid > 1):
+            return
+        book = self._reading.book
+        stretches = book.schedules[event.symbol].session_from(event.ts).stretches
+        counts = event.kind == Kind.CLOSE or any(start <= event.ts <= end for start, end in stretches)
+        if is_placeholder(ask) or (counts and ask / bid - 1 > _TIMES_THE_USUAL_SPREAD * self._usual_spread):
+            words = (
+                f"an ask of {shown(cell(series.ask))}, which goes into the mid with a bid of "
+                f"{shown(cell(series.price))}. If one only holds the place, make it blank."
+            )
+            self._remark_on_placeholder(book.symbols.names[event.symbol], cell, series, words)
 
     def _remark_on_placeholder(self, symbol: str, cell: CellOf, series: Series, what: str) -> None:
         if not self._has_placeholders:
@@ -308,6 +327,14 @@ class RowReader:
             cause = f"both {shown(self._renamed)} and {shown(symbol)} would become {self._source.symbol}"
             raise Ambiguous("bad_symbol", cause, "Keep one with --where COLUMN=VALUE")
         return self._source.symbol
+
+
+def _usual_spread(columns: Columns, series: Series) -> float:
+    """Of the first rows, as a fraction of the bid. It is infinite if they have no quote."""
+    if series.price is None or series.ask is None:
+        return math.inf
+    quotes = zip(columns.figures(series.price), columns.figures(series.ask), strict=True)
+    return median_low([ask / bid - 1 for bid, ask in quotes if ask >= bid > 0] or [math.inf])
 
 
 def _contract_code(delivery: str) -> str:

@@ -187,7 +187,7 @@ def _in_words(book: Book, outcome: Outcome) -> str:
     if isinstance(event, Skipped):
         causes = {
             UNUSED_SYMBOL: f"the book does not use the symbol {event.symbol}",
-            UNUSABLE_QUOTE: "the quote is crossed or lacks a side",
+            UNUSABLE_QUOTE: "it marks no price, or the quote is crossed or lacks a side",
         }
         return f"skipped{by_source}: {causes.get(event.reason, 'no source fits it')}"
     symbol = f" {book.symbols.names[event.symbol]}" if event.symbol >= 0 else ""

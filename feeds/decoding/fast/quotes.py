@@ -7,7 +7,7 @@ exact float, one division rounds correctly. Every other number comes out as NaN,
 import numpy as np
 from numpy.typing import NDArray
 
-from feeds.decoding.amounts import factor_of
+from feeds.decoding.amounts import NO_PRICE_MARKS, factor_of
 from feeds.decoding.fast.field_scanners import Cells
 from feeds.decoding.fast.value_parsers import read_decimals
 
@@ -15,12 +15,22 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _EXACT_BELOW = 2.0**53
+_MARKS = np.array(NO_PRICE_MARKS, np.float64)
+_LEAST_MARK = float(np.abs(_MARKS).min())
 _MAX_POWER = 22
 _POWERS = np.array([float(10**power) for power in range(_MAX_POWER + 1)])
 
 
+def without_marks(numbers: Floats) -> Floats:
+    """With NaN in place of what may be a feed's mark for no price."""
+    if np.fmax.reduce(numbers, initial=0) < _LEAST_MARK and np.fmin.reduce(numbers, initial=0) > -_LEAST_MARK:
+        return numbers
+    return np.where(np.isin(numbers, _MARKS), np.nan, numbers)
+
+
 def read_scaled(cells: Cells, scale: float) -> Floats:
-    return _scaled(*read_decimals(cells), scale)
+    digits, decimals = read_decimals(cells)
+    return _scaled(without_marks(digits), decimals, scale)
 
 
 def read_mids(bids: Cells, asks: Cells, may_be_negative: Mask, scale: float) -> tuple[Floats, Mask]:
@@ -28,8 +38,8 @@ def read_mids(bids: Cells, asks: Cells, may_be_negative: Mask, scale: float) -> 
     bid, bid_decimals = read_decimals(bids)
     ask, ask_decimals = read_decimals(asks)
     decimals = np.maximum(bid_decimals, ask_decimals)
-    bid = _if_exact(bid * _POWERS[decimals - bid_decimals])
-    ask = _if_exact(ask * _POWERS[decimals - ask_decimals])
+    bid = _if_exact(without_marks(bid) * _POWERS[decimals - bid_decimals])
+    ask = _if_exact(without_marks(ask) * _POWERS[decimals - ask_decimals])
 
     is_read = ~np.isnan(bid + ask)
     has_empty_side = (bids.starts == bids.ends) | (asks.starts == asks.ends)

@@ -19,7 +19,7 @@ from engine.definitions.events import UNKNOWN_SYMBOL, Batch, Kind, Role
 from feeds.decoding.fast.column_reader import NO_FAULT, ColumnReader, Names, TextColumns
 from feeds.decoding.fast.field_scanners import Cells
 from feeds.decoding.fast.path_scanner import PathScanner, ScannedPaths
-from feeds.decoding.fast.quotes import read_mids, read_scaled
+from feeds.decoding.fast.quotes import read_mids, read_scaled, without_marks
 from feeds.decoding.fast.value_parsers import INSTANT, UNREAD, read_idents, read_names, read_numbers, read_times
 from feeds.decoding.reasons import REASONS
 from feeds.decoding.sources.conditions import Condition
@@ -171,7 +171,11 @@ class _SourceColumns:
             is_odd = is_odd | nested_bids | nested_asks
         else:
             price_cells = fields.cells(paths["price"])[0]
-            prices = read_numbers(price_cells) if source.scale == 1 else read_scaled(price_cells, source.scale)
+            prices = (
+                without_marks(read_numbers(price_cells))
+                if source.scale == 1
+                else read_scaled(price_cells, source.scale)
+            )
         columns = TextColumns(*fields.times(paths["ts"]), symbols, prices)
         has_type = np.zeros(len(is_odd), np.bool_)
         if "type" in paths:

@@ -4,7 +4,8 @@
 2. The time: see time_columns.py.
 3. `type`, `id` and `ratio`. Where `type` or `action` tells trades from quotes or orders, the trades are kept.
 4. The symbol: a column called so, or one with a likely header that holds a symbol of the book. Without one, the file
-   holds series, named by the user or by a header that is a symbol of the book. Failing that, a likely header will do.
+   holds series, named by the user or by a header that is a symbol of the book. Failing that, a likely header will do,
+   or a column of names that tells apart the rows of one time.
 5. The price: the column called so; else the mid of a bid and an ask; else the only column of numbers.
 6. Bars: see bar_columns.py.
 
@@ -134,10 +135,12 @@ class _LayoutFinder:
         self._spelling = spelling
         self._options = options
         self._remarks: list[str] = []
+        self._time = 0
 
     def layout(self) -> Layout:
         columns = self._columns
         times = find_time(columns, self._options, self._numbers_that_are_no_times())
+        self._time = times.time
         type = self._type_column()
         self._keep_trades_among_orders()
         id = columns.take(columns.called(["id"]))
@@ -235,8 +238,19 @@ class _LayoutFinder:
         def likeness(column: int) -> int:
             return sum(_shape(value) in shapes for value in set(columns.values[column]))
 
-        likely = columns.called(vocabulary.MAYBE_SYMBOL)
+        likely = columns.called(vocabulary.MAYBE_SYMBOL) or list(filter(self._tells_a_times_rows_apart, columns.free))
         return sorted(likely, key=likeness, reverse=True)[:1] if any(map(likeness, likely)) else likely[:1]
+
+    def _tells_a_times_rows_apart(self, column: int) -> bool:
+        """Under any header, symbols are names or codes of one length that tell apart the rows of one time."""
+        columns = self._columns
+        values, times = columns.values[column], columns.cells[self._time]
+        if not columns.is_filled(column) or columns.is_called(column, vocabulary.FIGURES):
+            return False
+        lengths = {len(name) for name in self._spelling.names if name.isdigit()}
+        are_codes = all(value.isdigit() and len(value) in lengths for value in values)
+        pairs = set(zip(times, columns.cells[column], strict=True))
+        return (are_codes or columns.is_wordy(column)) and len(pairs) == len(times) >= 2 * len(set(times))
 
     def _price_beside_symbols(self, may_lack: bool) -> tuple[int | None, int | None]:
         """--column may be meant for another file, so it yields to a column called `price`."""

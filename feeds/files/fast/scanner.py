@@ -12,6 +12,7 @@ from feeds.decoding.checks import Checker
 from feeds.decoding.fast.byte_access import Bytes
 from feeds.decoding.fast.column_reader import ColumnReader, Names, TextColumns
 from feeds.decoding.fast.field_scanners import Cells
+from feeds.decoding.fast.quotes import without_marks
 from feeds.decoding.fast.value_parsers import UNREAD, read_idents, read_names, read_numbers, read_times
 from feeds.decoding.reasons import BadEvent
 from feeds.files.dialect.dates import is_bare_date
@@ -167,7 +168,7 @@ class Scanner:
         return names, codes
 
     def _amounts(self, piece: PieceColumns, series: Series, symbols: Names) -> Floats:
-        sides = [self.numbers(piece, column) for column in (series.price, series.ask) if column is not None]
+        sides = [without_marks(self.numbers(piece, at)) for at in (series.price, series.ask) if at is not None]
         if self._prices.changes_amounts:
             spelled = [self._spelling.of(name.decode(errors="replace")) for name in symbols[0]]
             known: list[tuple[str, Role | None]] = [(symbol, self._roles.get(symbol)) for symbol in spelled]

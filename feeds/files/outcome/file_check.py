@@ -21,6 +21,8 @@ Move = Callable[[Batch], Batch]
 """Gives events their right times."""
 
 _ROWS_THAT_SHOW_DAYS = 1000
+_NARROWEST_RANGE = 0.002
+"""Most bars of a minute are narrower, and hide next to nothing. To keep them all would double the memory."""
 _LEEWAY = 1.02
 """A settlement price may lie just outside the range of the trades."""
 
@@ -49,10 +51,13 @@ class FileCheck:
             self._unread.follow(piece)
         if self._bars:
             self._bars.follow(used)
-        if self._account.layout and self._account.layout.series[0].extremes and _are_daily(used):
-            self._keep_ranges(piece)
+        if (layout := self._account.layout) and layout.series[0].extremes and self._resets.is_watched.any():
+            if _are_daily(used):
+                self._keep_ranges(piece, 0.0)
+            elif layout.bars in (BarSigns.CLEAR, BarSigns.FIGURES_ALONE):
+                self._keep_ranges(piece, _NARROWEST_RANGE)
 
-    def _keep_ranges(self, piece: Located) -> None:
+    def _keep_ranges(self, piece: Located, narrowest: float) -> None:
         """Reads the lows and highs of the symbols on which an index has a trigger."""
         assert self._account.layout and piece.rows
         batch, symbols = piece.batch, self._book.symbols
@@ -62,6 +67,7 @@ class FileCheck:
             if series.extremes and len(rows := np.flatnonzero(is_watched & is_own)):
                 high, low, close = piece.rows.numbers(list(series.extremes))[:, rows]
                 is_a_bar = (low > 0) & (low <= _LEEWAY * close) & (close <= _LEEWAY * high)
+                is_a_bar &= high - low >= narrowest * close
                 bars = batch[rows[is_a_bar]]
                 lows, highs = (replace(bars, price=each[is_a_bar] / close[is_a_bar]) for each in (low, high))
                 self._ranges.append((lows, highs))

@@ -48,6 +48,7 @@ class Findings:
         self._follow_prices(batch)
 
     def _follow_prices(self, batch: Batch) -> None:
+        self.resets.follow_short_bars(batch, self._steps.tracks)
         if len(steps := self._steps.follow(batch)):
             self._jumps.follow(steps[sizes_of(steps) >= _JUMP])
             if not self._is_live:

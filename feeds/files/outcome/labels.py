@@ -1,8 +1,9 @@
 """Whether an unread column, or an unread field of a message, tells one symbol's ticks apart."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -18,6 +19,12 @@ _NARROWEST_GAP = 0.001
 _WIDEST_SPREAD = 0.03
 _ANOTHER_KIND_OF_PRICE = 0.005
 _ENOUGH_FOR_A_USUAL_STEP = 20
+_FEWEST_ROUNDS = 4
+_EXPIRY = re.compile(
+    r"20\d\d[-/.]?(0[1-9]|1[0-2])([-/.]?[0-3]\d)?|(\d\d[- ]?)?[a-z]{3}[- ]?(20)?\d\d|[a-z]{0,3}[fghjkmnquvxz]\d\d?",
+    re.IGNORECASE,
+)
+"""Such as 202406, 2024-06-21, JUN24 or ESM4."""
 _OF_TRADES = ("trade", "order", "sale")
 """A `trade_type` tells trades from each other, and all of them count."""
 
@@ -78,7 +85,8 @@ def _of_series(book: Book, symbol: int, columns: Columns, column: int, ticks: Se
         f"{before.price:.12g} for {shown(before.text(column))}, then {row.price:.12g} for "
         f"{shown(row.text(column))} {when(book, symbol, row.ts_ns)}"
     )
-    return Suspicion(cause, ticks[0].text(column), is_a_contract or (size > _WIDEST_SPREAD and not are_sides))
+    is_certain = is_a_contract or all(map(_EXPIRY.fullmatch, last_with)) or (size > _WIDEST_SPREAD and not are_sides)
+    return Suspicion(cause, ticks[0].text(column), is_certain)
 
 
 def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Sequence[Row]) -> Suspicion | None:
@@ -99,13 +107,16 @@ def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Seq
     apart = _ANOTHER_KIND_OF_PRICE * abs(ticks[0].price)
     if len(ticks) >= _ENOUGH_FOR_A_USUAL_STEP:
         apart = max(apart, 5 * median(abs(row.price - before.price) for before, row in pairwise(ticks)))
+    are_quotes = not columns.is_called(column, vocabulary.ABOUT_A_TRADE) and (
+        _come_in_rounds(ticks, column) or (is_called_a_kind and _lie_on_both_sides(ticks, column))
+    )
     for value in (each for each in counts if each != usual):
         steps = [(before, row) for before, row in pairwise(ticks) if row.text(column) == value]
         moved = [row for before, row in steps if row.price != before.price]
         far = [row for before, row in steps if abs(row.price - before.price) > apart]
         is_named = words[value] in vocabulary.OTHER_PRICES or (trades and words[value] in vocabulary.QUOTE_TYPES)
         lacks_size = usual_have_sizes and not any(has_size(row) for _, row in steps)
-        if moved and (is_named or (lacks_size and far) or (is_called_a_kind and 2 * len(far) > len(steps))):
+        if moved and (is_named or lacks_size or are_quotes or (is_called_a_kind and 2 * len(far) > len(steps))):
             row = (far or moved)[0]
             cause = (
                 f"{columns.title(column)} is not read, and may tell trades from other prices, such as the day's high: "
@@ -114,6 +125,23 @@ def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Seq
             )
             return Suspicion(cause, usual)
     return None
+
+
+def _come_in_rounds(ticks: Sequence[Row], column: int) -> bool:
+    """Whether each time has one row of every label, as a snapshot of a bid, an ask and a last price has."""
+    rounds = [sorted(row.text(column) for row in rows) for _, rows in groupby(ticks, lambda row: row.ts_ns)]
+    labels = sorted({row.text(column) for row in ticks})
+    return rounds.count(labels) >= max(_FEWEST_ROUNDS, 0.8 * len(rounds))
+
+
+def _lie_on_both_sides(ticks: Sequence[Row], column: int) -> bool:
+    """Whether, of three labels or more, one is reached by steps up and another by steps down, as an ask and a bid."""
+    rises: dict[str, list[bool]] = {}
+    for before, row in pairwise(ticks):
+        if before.text(column) != row.text(column) and before.price != row.price:
+            rises.setdefault(row.text(column), []).append(row.price > before.price)
+    shares = [sum(each) / len(each) for each in rises.values() if len(each) >= 2 * _FEWEST_ROUNDS]
+    return len(shares) > 2 and min(shares) < 0.15 and max(shares) > 0.85
 
 
 def _are_sides(values: Iterable[str]) -> bool:

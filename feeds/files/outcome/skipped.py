@@ -15,6 +15,7 @@ from engine.definitions.instants import to_datetime
 from engine.definitions.schedule import Schedule
 from feeds.files.dialect.spelling import likeness_key
 from feeds.files.outcome.steps import Records
+from feeds.files.outcome.timeline import swapped_date
 from feeds.files.outcome.words import some, when
 from feeds.files.trading_hours import TradingHours, by_schedule
 
@@ -24,6 +25,7 @@ _EXTRA_DAYS = "If the market traded then, list the day in `hours.extra_days`, or
 _TICK = Kind.TICK.value
 _MOST_NAMED = 5
 _MOST_COMPARED = 50
+_FEWEST_SWAPPED = 3
 
 
 class SkippedRows:
@@ -136,6 +138,13 @@ class SkippedRows:
     def _why_closes(self) -> str:
         days = sorted(self._closed_days)
         words = f"They are on {some(days)}, the first for {self._book.symbols.names[self._closed_days[days[0]]]}."
+        is_trading = self._book.schedules[self._closed_days[days[0]]].calendar.is_trading
+        if len(days) >= _FEWEST_SWAPPED and all(is_trading(swapped_date(day)) for day in days):
+            return (
+                f"{words} Each is a trading day with its day and month swapped, so {days[0]} may be "
+                f"{swapped_date(days[0])}, and other dates wrong too. A spreadsheet of another country does that. Get "
+                f"the file again and import its dates as text. {_EXTRA_DAYS}"
+            )
         weekdays = Counter(day.weekday() for day in days)
         seen = Counter(day.weekday() for day in self._close_days)
         first, last = min(self._close_days), max(self._close_days)

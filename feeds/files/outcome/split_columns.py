@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from feeds.files.outcome.steps import OVERNIGHT_NS, Records, sizes_of
 from feeds.files.rows import Located
 
 _STEPS_A_PIECE = 50
+_DAYS_BETWEEN_CHANGES = 40
 _LEAST_UNDER_ANY_HEADER = math.log(1.2)
 _LEAST_ADJUSTMENT = math.log(1.09)
 """An adjusted close allows for dividends too, and those are smaller."""
@@ -79,7 +81,7 @@ class SplitColumns:
     def _split_in(self, column: int, old: float, new: float, fall: float) -> float | None:
         """The logarithm of the ratio, without its sign, if the column's two figures account for the fall."""
         is_named = column in self._named
-        if not (old > 0 and new > 0) or not (is_named or 1 in (old, new)):
+        if not (old > 0 and new > 0) or not (is_named or 1 in (old, new) or self._seldom_changes(column)):
             return None
         change = math.log(new / old)
         # It is a factor, for that day or for all days before it. Or else it is a price that goes on without the step.
@@ -91,6 +93,12 @@ class SplitColumns:
             if size >= least and abs(abs(fall) - size) < min(size / 2, _WIDEST_MOVE if is_named else _WIDEST_MOVE / 3):
                 return size
         return None
+
+    def _seldom_changes(self, column: int) -> bool:
+        """Under any header, a cumulative factor or a count of shares stands still for months, and a price does not."""
+        values = self._columns.values[column]
+        changes = sum(old != new for old, new in pairwise(values))
+        return len(values) > 2 and changes <= 1 + len(values) // _DAYS_BETWEEN_CHANGES
 
 
 def _figure(cell: str) -> float:

@@ -51,17 +51,17 @@ class Timeline:
         if not len(leaps):
             return
         days = [date(1970, 1, 1) + timedelta(number) for number in numbers.tolist()]
-        swapped = np.array([_swapped(day).toordinal() for day in days])
+        swapped = np.array([swapped_date(day).toordinal() for day in days])
         is_disordered = _turns(numbers) > 0
         if 10 * np.count_nonzero(np.abs(np.diff(swapped)) > _LEAP_DAYS // 2) >= len(leaps) or _turns(swapped):
             return
         if len({day.day for day in days}) == 1 and (days[0].day == 1 or len(days) < 4):
             return  # a monthly series
         before, after = days[leaps[0]], days[leaps[0] + 1]
-        odd = next(day for day in (before, after) if _swapped(day) != day)
+        odd = next(day for day in (before, after) if swapped_date(day) != day)
         cause = (
             f"{after} follows {before}, and its dates run day by day only if the day and the month are swapped "
-            f"wherever they can be, so that {odd} is {_swapped(odd)}. A spreadsheet of another country does that"
+            f"wherever they can be, so that {odd} is {swapped_date(odd)}. A spreadsheet of another country does that"
         )
         fix = "Get the file again and import its dates as text, or give the other --date-order"
         if is_disordered:
@@ -71,7 +71,7 @@ class Timeline:
     def evenings_moved(self, account: FileAccount) -> Callable[[Batch], Batch] | None:
         """Exchanges that open in the evening date those ticks by their trading day. Gives what puts them a day back."""
         layout, columns = account.layout, account.columns
-        if self._symbol is None or layout is None or columns is None or layout.times.clock is None:
+        if self._symbol is None or layout is None or columns is None:
             return None
         book, symbol = self._book, self._symbol
         schedule = book.schedules[symbol]
@@ -80,7 +80,16 @@ class Timeline:
             return None
         title, first = columns.title(layout.times.time), int(np.argmax(ts != moved))
         written, meant = (f"{to_datetime(int(each[first]), schedule.zone):%F %T}" for each in (ts, moved))
-        if 4 * _turns(moved) >= _turns(ts):
+        is_shown = 4 * _turns(moved) < _turns(ts)
+        if layout.times.clock is None:  # A whole time is believed.
+            if is_shown:
+                account.remarks.append(
+                    f"each date's evening ticks come before its morning's, so {title} may have the date of the trading "
+                    f"day: {written} may be {meant}. It counts as written. To move such ticks a day back, put the date "
+                    "and the time of day in two columns."
+                )
+            return None
+        if not is_shown:
             if columns.is_called(layout.times.time, vocabulary.TRADING_DAY):
                 account.remarks.append(
                     f"{title} is read as the calendar's date, so its evening tick at {written} counts for the next "
@@ -101,7 +110,8 @@ class Timeline:
         return move
 
 
-def _swapped(day: date) -> date:
+def swapped_date(day: date) -> date:
+    """The same date if they cannot be."""
     return day if day.day > 12 else date(day.year, day.day, day.month)
 
 

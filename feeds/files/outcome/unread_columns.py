@@ -6,7 +6,7 @@ steps. A file is refused only where the column leaves no doubt, and `--ignore` o
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _CLEAR_MOVE = 0.005
 _SYMBOLS_AT_THE_TOP = 3
 _ROWS_A_WINDOW = 80
 _MOST_TURNS_LOOKED_AT = 3
+_FEWEST_MOVES = 3
 _MOST_COLUMNS = 100
 _MOST_CLOSES_KEPT = 500_000
 
@@ -99,7 +100,7 @@ class UnreadColumns:
                     if found.is_certain:
                         raise InputError(found.cause, place=self._columns.file_name, fix=fix)
                     remarks.setdefault(column, f"{found.cause}. {fix}.")
-            if remark := self._of_a_still_price(symbol, ticks):
+            if remark := self._of_a_still_price(symbol, ticks) or self._of_a_price_a_day_behind(symbol, rows):
                 remarks.setdefault(-1, remark)
         self._check_closes()
         self._account.remarks += list(remarks.values())[:3]
@@ -173,6 +174,28 @@ class UnreadColumns:
                 raise InputError(cause, place=columns.file_name, fix=fix)
             if moves_far:
                 return f"{cause}. {fix}."
+        return None
+
+    def _of_a_price_a_day_behind(self, symbol: int, rows: Sequence[Row]) -> str | None:
+        """With one snapshot a day, the previous close does move, but it repeats what another column said a row ago."""
+        columns, series = self._columns, self._layout.series
+        if len(series) > 1 or (price := series[0].price) is None or self._layout.is_price_chosen:
+            return None
+        moves = [
+            (before, row)
+            for before, row in pairwise(rows)
+            if row.ts_ns - before.ts_ns >= OVERNIGHT_NS and row.price != before.price
+        ]
+        for column in self._rivals if len(moves) >= _FEWEST_MOVES else ():
+            behind = [
+                row for before, row in moves if rough_figure(before.text(column)) == rough_figure(row.text(price))
+            ]
+            if len(behind) >= 0.8 * len(moves):
+                return (
+                    f"{columns.title(price)} repeats what {columns.title(column)} was the day before, as with "
+                    f"{behind[0].price:.12g} {when(self._book, symbol, behind[0].ts_ns)}. It may be the previous "
+                    "close. Choose the price with --column or as FILE:COLUMN."
+                )
         return None
 
 

@@ -42,6 +42,14 @@ def test_databentos_largest_integer_is_no_price():
     assert (found.prices, found.skipped, found.reasons) == ([202], {"unusable_quote": 2}, [])
 
 
+@pytest.mark.parametrize("scale", [1, 0.01])
+@pytest.mark.parametrize("mark", [2**31 - 1, 2**32 - 1, -(2**31)])
+def test_an_end_of_32_bits_is_no_price(mark, scale):
+    trades = ({"t": OPEN_MS, "s": "U", "p": price} for price in (mark, str(mark), round(202 / scale)))
+    found = read(FLAT | {"scale": scale}, *trades)
+    assert (found.prices, found.skipped, found.reasons) == ([202], {"unusable_quote": 2}, [])
+
+
 def test_a_quote_with_a_side_that_only_holds_the_place_is_skipped():
     sides = [("202900", NO_PRICE), (NO_PRICE, NO_PRICE), ("202900", "99999990"), ("10", "204000"), ("10", "30")]
     quotes = ({"t": OPEN_MS, "s": "U", "b": bid, "a": ask} for bid, ask in sides)

@@ -39,7 +39,7 @@ def weekdays(count, first=date(2024, 1, 4)):
         ),
         (ticks([0.1015, 0.1016, 101]), "U jumps from 100 to 0.1015 .*factor of 1,000 "),
         (ticks([101, 9999.99, 102]), "9999.99 looks like a vendor's mark for no price"),
-        (ticks([101, 2147483647, 102]), "2147483647 looks like"),
+        (ticks([101, 2147483.647, 102]), "2147483.647 looks like"),
         (ticks([101, 102]) + ticks([25.4], start=datetime(2024, 1, 5, 10)), "2024-01-05 10:00:00.* `split` event of 4"),
         (ticks([101.5] * 12), "U is 101.5 in all its 12 prices of 2024-01-04"),
         (ticks([101, 104, 101.1, 104.05, 104.1, 101.2, 104.2, 101.15]), "two levels 6 times .* from 104.2 to 101.15"),
