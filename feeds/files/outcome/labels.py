@@ -21,7 +21,8 @@ _ANOTHER_KIND_OF_PRICE = 0.005
 _ENOUGH_FOR_A_USUAL_STEP = 20
 _FEWEST_ROUNDS = 4
 _EXPIRY = re.compile(
-    r"20\d\d[-/.]?(0[1-9]|1[0-2])([-/.]?[0-3]\d)?|(\d\d[- ]?)?[a-z]{3}[- ]?(20)?\d\d|[a-z]{0,3}[fghjkmnquvxz]\d\d?",
+    r"20\d\d[-/.]?(0[1-9]|1[0-2])([-/.]?[0-3]\d)?|(\d\d[- ]?)?[a-z]{3}[- ]?(20)?\d\d"
+    r"|[a-z]{1,3}[fghjkmnquvxz]\d\d?|[fghjkmnquvxz]\d\d",
     re.IGNORECASE,
 )
 """Such as 202406, 2024-06-21, JUN24 or ESM4."""

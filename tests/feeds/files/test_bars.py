@@ -20,8 +20,11 @@ def times(first, last, minutes, day=4):
 
 
 def bars(stamps, header=OHLC):
-    figures = "{open},200,1,{close}" if "high" in header else "{close}"
-    rows = (f"{stamp},{figures.format(open=100 + row / 8, close=101 + row / 8)}\n" for row, stamp in enumerate(stamps))
+    figures = "{open},{high},99,{close}" if "high" in header else "{close}"
+    rows = (
+        f"{stamp},{figures.format(open=100 + row / 8, high=101 + row / 8, close=101 + row / 8)}\n"
+        for row, stamp in enumerate(stamps)
+    )
     return f"{header}\n{''.join(rows)}"
 
 
