@@ -72,7 +72,12 @@ class VenueHistory(Struct):
     link: Link | None = None
 
     def scale(self, since: date, through: date) -> float:
-        """Returns what takes a price of one day through the splits up to another."""
+        """Returns what takes a price of one day through the splits up to another, or back to an earlier one.
+
+        A note that settles before its venue opens is restated with a close from a later day than its references.
+        """
+        if through < since:
+            return 1 / self.scale(through, since)
         return prod((scale for day, scale in self.splits.items() if since < day <= through), start=1.0)
 
     def value_on(self, quote: Quote, day: date) -> float:

@@ -240,3 +240,9 @@ def test_a_last_day_that_is_named_after_its_close_gives_the_final_value_once():
     assert edit(live, on(WEST, note(**ending, name="The same"))) == []
     with pytest.raises(BookError, match="last_date was 2024-01-08 and is now 2024-01-09"):
         edit(live, on(WEST, note(**ending | {"last_date": TUESDAY})))
+
+
+def test_a_split_is_no_move_in_a_close_that_comes_after_the_notes_settle():
+    events = [(FRIDAY, "U", 100), (MONDAY, "U", 2, "split"), (MONDAY, "U", 55), (TUESDAY, "U", 60), (WEDNESDAY,)]
+    restated = [each for each in only(run(on(WEST, note()), events), "restated") if each["scope"] != "intraday"]
+    assert [(each["date"], each["level"]) for each in restated] == [(MONDAY, 11_000), (TUESDAY, 12_000)]
