@@ -113,8 +113,12 @@ def serve(
                 for journal in fill or []:
                     loading.fill(store, journal)
                     log.info("filled the store from %s", journal)
-            while files and writer and writer.write_next() is not None:
-                pass
+            try:
+                while files and writer and writer.write_next() is not None:
+                    pass
+            except OSError as error:
+                fix = "Name a folder that you can write to, with room"
+                raise GearingError(error.strerror, place=f"--end-of-day {end_of_day}", fix=fix) from None
         except sqlite3.Error as error:
             fix = "Make room on its disk, or if it is damaged, restore it from a copy"
             raise ServiceError(f"the store in {folder} cannot be used ({error}). {fix}.") from None

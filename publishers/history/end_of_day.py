@@ -7,6 +7,7 @@ its restatement writes the same two files as one that was up.
 import logging
 import os
 import re
+import secrets
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,9 @@ from publishers.history.closes import Row, StoredDay, ledger_of
 from publishers.history.store import Store
 
 log = logging.getLogger("gearing")
+
+_LONGEST_BOOK_BYTES = 220
+"""File systems allow a name of 255 bytes, and a Korean letter takes three."""
 
 _Restatement = tuple[str, int, str]
 """Tells one restatement from another: its time, its rank among an index's of that time, and its reason."""
@@ -163,15 +167,19 @@ def _empty_row(stored: StoredDay, state: Message, before_seq: int | None) -> Row
 def file_name(book: str, day: str, revision: int) -> str:
     """Characters that some file system would refuse or act on are percent-encoded. Korean letters stay."""
     safe = re.sub(r'^\.|[\x00-\x1f\x7f/\\:*?"<>|%]', lambda found: quote(found[0], "").replace(".", "%2E"), book)
+    if len(safe.encode()) > _LONGEST_BOOK_BYTES:
+        mark = "~" + sha256(book.encode()).hexdigest()[:12]
+        safe = safe.encode()[: _LONGEST_BOOK_BYTES - len(mark)].decode(errors="ignore") + mark
     return f"{safe}-{day}-r{revision}.csv"
 
 
 def _publish(path: Path, content: bytes) -> bool:
     """Makes the file appear whole. Returns False, and changes nothing, if that name already has other content."""
     if not path.exists():
-        unfinished = path.with_name(f".{os.getpid()}.part")
+        # A name that is used twice may still be a link to a published file, as after a kill.
+        unfinished = path.with_name(f".{secrets.token_hex(8)}.part")
         try:
-            with unfinished.open("wb") as file:
+            with unfinished.open("xb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())

@@ -133,6 +133,22 @@ def test_a_books_name_cannot_leave_the_folder():
     assert file_name("../한국:a%", MONDAY, 3) == f"%2E.%2F한국%3Aa%25-{MONDAY}-r3.csv"
 
 
+def test_long_names_fit_a_file_system_and_stay_apart(desk):
+    books = ["가" * 99 + last for last in "나다"]
+    names = desk.take([each | {"book": book} for book in books for each in Scene().until("12:00")])
+    assert len(names) == 2
+    assert all(name.startswith("가" * 60) and name.endswith(f"-{MONDAY}-r0.csv") for name in names)
+
+
+def test_what_a_kill_leaves_behind_cannot_change_a_published_file(desk, monkeypatch):
+    monkeypatch.setattr("pathlib.Path.unlink", lambda *_, **__: None)
+    messages = Scene().until("12:00")
+    [name] = desk.take(messages)
+    published = desk.files()[name]
+    assert desk.take([each | {"book": "other"} for each in messages]) == [f"other-{MONDAY}-r0.csv"]
+    assert desk.files()[name] == published
+
+
 def test_a_file_waits_for_a_close_that_comes_after_the_next_open(desk):
     messages = Scene().until(f"{TUESDAY}T09:05")
     [close] = only(messages, "close", "LONG")
