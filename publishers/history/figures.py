@@ -45,9 +45,9 @@ def latest_row(state: Message, series: Mapping[Key, Series]) -> Row:
     index = series[key].state if key and key in series else state
     if geared := _geared(index):
         figures["trigger_distance"] = geared.trigger_distance
-        value = terms.get("previous_close") if _is_before_first_level(state) else state["unrounded"]
+        value = _value_beside(state, index) if key else None
         is_priced = state["phase"] not in ("blackout", "halted", "ended") and geared.share is not None
-        if key and is_priced and value and "units" in terms:
+        if is_priced and value and "units" in terms:
             after_close = terms["units"] * value * geared.leverage
             figures["exposure"] = after_close * (geared.share or 0.0)
             figures["rebalance"] = after_close - figures["exposure"]
@@ -65,6 +65,27 @@ def index_of_note(state: Message) -> Key | None:
 def _is_before_first_level(state: Message) -> bool:
     """The day has begun, and the level shown is still the last close."""
     return state["status"] in (*FINAL, None) and state["phase"] not in ("closed", "ended")
+
+
+def _value_beside(note: Message, index: Message) -> float | None:
+    """Returns a note's value at its index's present level, or None if that is not known.
+
+    A linked note may rest while its index trades. Its last value then belongs to an older level, and must be moved on.
+    """
+    terms = note["terms"]
+    if is_unopened := _is_before_first_level(note):
+        value, used = terms.get("previous_close"), terms["note"]["underlying_ref"]
+    else:
+        value, used = note["unrounded"], note["shown"].get("underlying")
+    if index["status"] in (*FINAL, None) or not (is_unopened or note["phase"] in ("closed", "break")):
+        return float(value) if value else None
+    if not (value and used and index["unrounded"]):
+        return None
+    # From any other level, a split may lie in between.
+    known = (index["level"], index["unrounded"], index["terms"].get("previous_close"))
+    rounding = 0.51 * 10.0 ** -index["terms"].get("decimals", 2)
+    is_known = any(each and abs(used - each) <= rounding for each in known)
+    return float(value * index["unrounded"] / used) if is_known else None
 
 
 def _geared(state: Message) -> _Geared | None:

@@ -63,6 +63,16 @@ def test_a_note_finds_its_index_in_a_linked_book(tmp_path):
     assert figures(series_at(tmp_path, "09:12", moved), ("test", "NOTE"))[2:] == pytest.approx([-55_000, 10_000])
 
 
+@pytest.mark.parametrize(("used", "expected"), [(1, [-55_000, 10_000]), (10, [None, None])])
+def test_a_note_that_is_shut_is_hedged_at_its_indexs_present_level(tmp_path, used, expected):
+    """It closed at 50 on the index's previous close, or on a level from before a split."""
+    series = series_at(tmp_path, "09:12")
+    previous = series["test", "SHORT"].state["terms"]["previous_close"]
+    closed = {"phase": "closed", "status": "official", "unrounded": 50.0, "shown": {"underlying": used * previous}}
+    row = latest_row(series["test", "NOTE"].state | closed, series)
+    assert [row.get("exposure"), row.get("rebalance")] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("time", "due"),
     [("09:12", "09:14:00"), ("09:30", "09:37:30"), ("10:10", "10:32:00"), ("11:10", "12:01:00"), ("12:00", None)],
