@@ -77,6 +77,8 @@ class Keeper:
         if self._kept_days and self._expiry_due_at <= monotonic():
             has_more = await self._call(lambda: self._store.expire_levels(self._kept_days))
             self._expiry_due_at = 0.0 if has_more else monotonic() + _EXPIRY_EVERY_S
+        if complete_as_of:  # A chore may have been what failed, and the next message may be a night away.
+            self.report("store", None)
 
     async def _write_files(self, end_of_day: EndOfDay) -> None:
         clocks = {name: status.clock_ts for name, status in self.live.books.items() if status.clock_ts}

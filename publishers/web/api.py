@@ -18,7 +18,7 @@ from engine.messages.sentences import describe
 from engine.messages.types import MESSAGE_TYPES
 from publishers.history import log, queries, tables
 from publishers.history.closes import Row
-from publishers.history.figures import latest_row
+from publishers.history.figures import index_of_note, latest_row
 from publishers.history.lines import Key
 from publishers.history.store import Snapshot
 from publishers.web import shapes
@@ -147,6 +147,8 @@ def _latest_rows(live: Live, now: Snapshot, keys: Sequence[Key]) -> list[Row]:
         rows.append(row := latest_row(state := now.series[key].state, now.series))
         if warning := live.warning(state):
             row["warning"] = warning
+        elif (of := index_of_note(state)) and of in now.series and (warning := live.warning(now.series[of].state)):
+            row["warning"] = f"Its index, in {of[0]}: {warning}"  # The hedging figures come from there.
     return rows
 
 

@@ -67,11 +67,13 @@ def routes(live: Live) -> APIRouter:
     def metrics() -> PlainTextResponse:
         return PlainTextResponse(generate_latest(registry), media_type="text/plain; version=0.0.4")
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz", summary="Whether the server is alive")
     async def healthz() -> str:
         """It stays 200 without Kafka or room on the disk, since a restart cures neither. It needs no login."""
         return "ok\n"
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", summary="Whether its figures are current")
     async def readyz() -> PlainTextResponse:
         """503, with the cause, while it catches up or cannot read or store. It needs no login."""

@@ -21,6 +21,7 @@ export function statusOf(row) {
     return say(now - seconds(row.level_ts) < DAY_S ? "fault" : "quiet", "Ended", "at 0");
   }
   if (bookOf(row.book).running === false) return say("fault", "No worker", "", true);
+  if (row.of && bookOf(row.of[0]).running === false) return say("fault", "No worker", "for index", true);
   if (row.phase === "halted") return say("fault", row.halt?.suspended ? "Suspended" : "Halted", "", true);
   if (followsWallClock(row.book) && row.overdue_at < now) {
     return say("fault", "Overdue", format.span(now - row.overdue_at + 60), true);

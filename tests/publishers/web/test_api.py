@@ -145,6 +145,27 @@ def test_old_figures_carry_a_warning(tmp_path):
         )
 
 
+def test_a_linked_note_has_the_warning_of_its_index(tmp_path):
+    messages = Scene().until("09:12")
+    link = {
+        "note": {"underlying_symbol": "SHORT", "underlying_ref": 1000.0, "lag": 0},
+        "underlying_book": "test",
+        "book": "notes",
+    }
+    opening = next(each for each in messages if each["type"] == "open")
+    with Served(tmp_path, [*messages, opening | link | {"index": "NOTE"}]) as served:
+        served.live.books = {"notes": BookStatus(running=True, clock="event"), "test": BookStatus(running=False)}
+        assert (
+            served.rows("latest", book="notes")[0]["warning"] == "Its index, in test: No worker is running this book."
+        )
+
+
+def test_the_probes_answer_head(tmp_path):
+    with Served(tmp_path) as served:
+        for probe in ("healthz", "readyz"):
+            assert httpx2.head(served.url + probe, trust_env=False).status_code == 200
+
+
 def test_a_stream_gives_the_states_then_every_message_and_resumes_after_a_restart(tmp_path):
     scene = Scene()
     with Served(tmp_path, scene.until("09:12")) as served:
