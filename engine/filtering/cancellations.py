@@ -96,7 +96,8 @@ def cancel(book: Book, feeds: Feeds, batch: Batch) -> Cancelled:
     for row in np.flatnonzero(is_tick & (verdicts == Verdict.COUNTS)).tolist():
         counted[print_at(row)].append(row)
     for key, by_channel in named.items():
-        meant = set(max(by_channel.values(), key=len))
+        most: list[int] = max(by_channel.values(), key=len)
+        meant = set(most)
         verdicts[sorted(counted[key], key=lambda row: row not in meant)[: len(meant)]] = Verdict.CANCELLED
     return Cancelled(verdicts, matches)
 
