@@ -209,7 +209,10 @@ class VenuePrices:
             due, stand_in = day_due(schedule, record.date, lag), facts.stand_ins.get(lag)
             newest = max((day for day in history.closes if day <= due), default=None)
             is_newer = newest and (stand_in is None or newest >= (stand_in.day or newest))
-            if price := history.closes[newest] if newest and is_newer else stand_in:
+            if (link := history.link) and link.ended_on and link.ended_on <= due:
+                # The index may have ended after the note's `settle`. No close of that day will come but this.
+                closes[lag] = VenueClose(due, 0.0, True, Quote(0.0, link.ended_ns, "close", due))
+            elif price := history.closes[newest] if newest and is_newer else stand_in:
                 is_official = price.day == due and price.source != "tick"
                 doubts = history.doubts.get(price.day or due, ())
                 if history.link:  # A note shares the doubts of its index's day, whichever close it takes.

@@ -7,6 +7,7 @@ import pytest
 from engine.book.book import Book
 from engine.core import Engine
 from engine.definitions.events import Batch, Kind
+from tests.support.builders import HOURS, MONDAY, TUESDAY, make_batch, make_book, only, run
 from tests.support.links import comparable, linking, merged, note
 from tests.support.scenarios import SCENARIOS
 
@@ -64,3 +65,16 @@ def test_those_cases_have_everything_that_a_link_must_pass_on():
         each["note"]["underlying_ref"] for each in messages if each["type"] == "open" and "WAITS 0" in each["index"]
     ]
     assert max(references) > 5 * min(references), "no index has split"
+
+
+@pytest.mark.parametrize("ending", [f"{MONDAY}T15:00", MONDAY], ids=["a tick", "a close"])
+def test_an_index_that_ends_after_the_notes_settle_restates_the_close_that_waited_for_it(ending):
+    index = {"id": "I", "method": "daily-leverage", "underlying": "U", "leverage": -2, "base_level": 1000}
+    index |= {"trigger": 10, "reset": {"price": "tick"}}
+    other = make_book(index, hours={"open": "14:00", "close": "20:00", "settle": "21:00"}, base_prices={"U": 100})
+    book = linking(other, note(underlying="I", last_date=MONDAY, payment_date=TUESDAY), hours=HOURS)
+    published = run(other, [(ending, "U", 200), (TUESDAY,)])
+    messages = Engine(book).step(merged(book, make_batch(book, [(TUESDAY,)]), published)).messages
+    restated = [(each["date"], each["level"], each["status"]) for each in only(messages, "restated")]
+    assert restated == [(MONDAY, 0, "terminated")]
+    assert [each["amount"] for each in only(messages, "final_value")] == [10_000, 0]
