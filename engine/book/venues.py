@@ -134,9 +134,21 @@ def _check_proxies(indices: Mapping[str, Method[Any]], venue_of: Mapping[str, Ve
                 f"index {note.id}: proxy: it stands in while the underlying's market is shut, and {note.underlying} "
                 "keeps this book's hours. List it in a [[venue]], or remove `proxy`."
             )
+        _check_proxy_time(note, venue_of[note.underlying])
         for symbol in note.proxy_symbols():
             if symbol in priced or symbol in indices:
                 raise BookError(
                     f"index {note.id}: proxy.symbol: {symbol} has another use in this book, and a proxy's ticks count "
                     "at any hour. Have the feed send it under a second symbol, and name that."
                 )
+
+
+def _check_proxy_time(note: Note, venue: Venue) -> None:
+    """A reference from the venue's open would count that day's whole move twice."""
+    at, hours = note.proxy.stops_at if note.proxy else None, venue.schedule.local_hours
+    first_and_last = (hours.regular_on(date.min), hours.regular_on(date.max))
+    if at is not None and all(each.since_midnight(at) <= each.since_midnight(each.open) for each in first_and_last):
+        raise BookError(
+            f"index {note.id}: proxy.at: {at:%H:%M} is not after the open of {venue.place}. "
+            f"Give the time at which the prices of {note.underlying} stop, in {venue.schedule.hours.timezone}."
+        )

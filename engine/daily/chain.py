@@ -141,6 +141,7 @@ class Chain:
         day.record.closings[index.id] = Closing(index.base_level, _calculated(index.start, day))
         self.warnings.check_base_prices(day, index.prices_on(day.calendar.shift(day.date, 1), day.calendar))
         if isinstance(index, Note):
+            self.warnings.check_base_closes(day, index)
             self.warnings.check_notes_prices(day, index)
         day.record.prices[index.id] = Quote(index.base_level, shared.settle_ns, "book", day.date)
 

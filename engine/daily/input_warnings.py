@@ -38,6 +38,14 @@ class InputWarnings:
                 words = f"{symbol} has no price of the base date, {day.date}, and starts from that of {quote.day}."
                 self.add("base", symbol, f"{words} Supply its close, or move `base_date`.")
 
+    def check_base_closes(self, day: Day, note: Note) -> None:
+        """The base date has no message, so no status says that a tick has stood in for a venue's close."""
+        for symbol, lag in note.lags().items():
+            close = day.record.venues[symbol].closes.get(lag) if symbol in day.record.venues else None
+            if close and not close.is_official and close.price.day == close.date:
+                words = f"{symbol} has no official close of {close.date}, so {note.id} starts from its last price"
+                self.add("base", symbol, f"{words}. Supply that close.")
+
     def check_rates(self, day: date, fixings: Mapping[str, Fixing]) -> None:
         oldest = (day - timedelta(OLD_RATE_DAYS)).isoformat()
         for fixing in fixings.values():

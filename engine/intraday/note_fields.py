@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date
+from itertools import chain
 
 from engine.book.book import Book
 from engine.daily.market import Market
 from engine.daily.venue_prices import VenuePrices
+from engine.definitions.events import Kind
 from engine.definitions.instants import SECOND_NS, rfc3339
 from engine.definitions.schedule import Schedule, Session
 from engine.definitions.trading_time import phase_in
@@ -46,12 +48,25 @@ class NoteFields:
         self._market.venues.proxy_refs[id] = {symbol: quote for symbol, quote in quotes if quote}
 
     def proxy_ticks(self, id: str, day: date, now_ns: int, stale_after: int) -> tuple[str, Quote, Quote] | None:
-        """Returns the day's contract, its reference and its newest tick. None if either is missing or too old."""
+        """Returns the day's contract, its reference and its newest tick. None if they cannot be compared."""
         proxy = self._book.notes[id].proxy
         symbol = proxy.symbol_on(day) if proxy else None
         reference = self._market.venues.proxy_refs.get(id, {}).get(symbol or "")
         newest = self._fresh_tick(symbol, now_ns, stale_after) if symbol else None
-        return (symbol, reference, newest) if symbol and reference and newest else None
+        if not (symbol and reference and newest) or self._splits_tonight(id, symbol, now_ns):
+            return None
+        return symbol, reference, newest
+
+    def _splits_tonight(self, id: str, symbol: str, now_ns: int) -> bool:
+        """Returns whether a proxy splits before its venue next opens. Nothing says which of its ticks are after it."""
+        venue = self._book.venue_of[self._book.notes[id].underlying]
+        session = self._prices.sessions[venue]
+        actions = chain(self._market.actions, *(record.actions_of.get(symbol, ()) for record in self._market.records))
+        splits = (each for each in actions if each.symbol == symbol and each.kind == Kind.SPLIT)
+        ex_dates = (self._book.schedule.ex_date(each.ts_ns) for each in splits)
+        return now_ns > session.close_ns and any(
+            session.date < day <= venue.schedule.calendar.shift(session.date, 1) for day in ex_dates
+        )
 
     def _fresh_tick(self, symbol: str, now_ns: int, stale_after: int) -> Quote | None:
         price, stamp_ns, _ = self._arrays.newest(symbol)

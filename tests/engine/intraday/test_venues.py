@@ -157,6 +157,17 @@ def test_its_reference_is_taken_at_the_proxys_own_time_and_must_be_fresh_then():
     assert fair_values({"symbol": "F", "beta": 1, "at": "19:06"}, events, "09:01:00") == [None]
 
 
+def test_a_time_of_the_proxy_before_its_venue_opens_is_refused():
+    with pytest.raises(BookError, match=r"proxy\.at: 00:30 is not after the open of venue\[1\]"):
+        on(WEST, note(proxy={"symbol": "F", "beta": 1, "at": "00:30"}))
+
+
+@pytest.mark.parametrize(("ex_date", "fair_value"), [(FRIDAY, 10_200), (MONDAY, None), (TUESDAY, 10_200)])
+def test_there_is_no_fair_value_in_the_night_in_which_its_proxy_splits(ex_date, fair_value):
+    events = [*NIGHT, (ex_date, "F", 2, "split"), (f"{MONDAY}T09:01", "F", 51)]
+    assert fair_values({"symbol": "F", "beta": 1}, events, "09:01:00") == [fair_value]
+
+
 def test_across_a_roll_both_prices_are_of_the_contract_of_the_notes_day():
     proxy = {"symbol": [{"symbol": "F"}, {"from": MONDAY, "symbol": "G"}], "beta": 1}
     events = [*NIGHT, (f"{FRIDAY}T19:58", "G", 200), (f"{MONDAY}T09:01", "F", 99), (f"{MONDAY}T09:01", "G", 202)]
@@ -246,3 +257,10 @@ def test_a_split_is_no_move_in_a_close_that_comes_after_the_notes_settle():
     events = [(FRIDAY, "U", 100), (MONDAY, "U", 2, "split"), (MONDAY, "U", 55), (TUESDAY, "U", 60), (WEDNESDAY,)]
     restated = [each for each in only(run(on(WEST, note()), events), "restated") if each["scope"] != "intraday"]
     assert [(each["date"], each["level"]) for each in restated] == [(MONDAY, 11_000), (TUESDAY, 12_000)]
+
+
+@pytest.mark.parametrize(("stamp", "warned"), [(f"{THURSDAY}T15:00", [True]), (THURSDAY, [])], ids=["tick", "close"])
+def test_a_note_that_starts_from_a_tick_of_its_venue_is_warned_of(stamp, warned):
+    live = Live(on(WEST, note(lag=1), base_prices={}))
+    live.feed((stamp, "U", 90), (FRIDAY, "U", 100), (MONDAY,))
+    assert [f"U has no official close of {THURSDAY}" in each for each in live.engine.take_warnings()] == warned
