@@ -54,7 +54,8 @@ def find_bars(
         signs = BarSigns.CLEAR
     if highs or lows:
         return signs, Extremes((highs or [price])[0], (lows or [price])[0], price)
-    for trio in permutations(_neighbours(columns, price, among), 3):
+    neighbours = _neighbours(columns, price, among)
+    for trio in permutations(neighbours, 3):
         rows = _bars_in(columns, (*trio, price))
         if not rows:
             continue
@@ -65,6 +66,14 @@ def find_bars(
             return (BarSigns.CLEAR if is_close or _varies(columns, trio[0], price) else signs), extremes
         if _varies(columns, trio[0], price) and not _are_in_order(trio, price) and _move_as_bars(columns, rows, symbol):
             return (signs if signs is BarSigns.CLEAR else BarSigns.FIGURES_ALONE), extremes
+    for high, low in permutations(neighbours, 2):  # Without an open, the figures alone could be those of a quote.
+        is_worded = columns.has_word(high, ["high", "max"]) and columns.has_word(low, ["low", "min"])
+        rows = _bars_in(columns, (price, high, low, price)) if is_worded else []
+        if rows and _move_as_bars(columns, rows, symbol):
+            highs_so_far = [row[1] for row in rows if row[1] > 0]  # The day's high, beside each tick, never falls.
+            are_bars = sorted(highs_so_far) not in (highs_so_far, highs_so_far[::-1]) and _varies(columns, high, price)
+            signs = BarSigns.FIGURES_ALONE if are_bars and signs is not BarSigns.CLEAR else signs
+            return signs, Extremes(high, low, price)
     return signs, None
 
 
@@ -74,7 +83,7 @@ def _nearest(among: list[int], price: int) -> int:
 
 def _neighbours(columns: Columns, price: int, among: list[int]) -> list[int]:
     """The nearest columns of numbers that are of the price's size, without those of quotes and a year's range."""
-    if len(among) < 4:
+    if len(among) < 3:
         return []
     size = next((figure for figure in columns.figures(price) if figure > 0), math.nan)
 

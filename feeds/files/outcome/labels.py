@@ -108,6 +108,8 @@ def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Seq
     apart = _ANOTHER_KIND_OF_PRICE * abs(ticks[0].price)
     if len(ticks) >= _ENOUGH_FOR_A_USUAL_STEP:
         apart = max(apart, 5 * median(abs(row.price - before.price) for before, row in pairwise(ticks)))
+    traded = [row.price for row in ticks if row.text(column) == usual]
+    lowest, highest = min(traded), max(traded)
     are_quotes = not columns.is_called(column, vocabulary.ABOUT_A_TRADE) and (
         _come_in_rounds(ticks, column) or (is_called_a_kind and _lie_on_both_sides(ticks, column))
     )
@@ -117,7 +119,9 @@ def _of_kinds(book: Book, symbol: int, columns: Columns, column: int, ticks: Seq
         far = [row for before, row in steps if abs(row.price - before.price) > apart]
         is_named = words[value] in vocabulary.OTHER_PRICES or (trades and words[value] in vocabulary.QUOTE_TYPES)
         lacks_size = usual_have_sizes and not any(has_size(row) for _, row in steps)
-        if moved and (is_named or lacks_size or are_quotes or (is_called_a_kind and 2 * len(far) > len(steps))):
+        # An odd lot may have a size of 0 too, but it lies among the other trades.
+        is_a_summary = lacks_size and (far or not any(lowest < row.price < highest for _, row in steps))
+        if moved and (is_named or is_a_summary or are_quotes or (is_called_a_kind and 2 * len(far) > len(steps))):
             row = (far or moved)[0]
             cause = (
                 f"{columns.title(column)} is not read, and may tell trades from other prices, such as the day's high: "

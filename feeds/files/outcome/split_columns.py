@@ -25,9 +25,11 @@ _RATIO = re.compile(r"([\d.]+) ?(?::|/|-?for-?) ?([\d.]+)")
 
 
 class SplitColumns:
-    """Follows one file."""
+    """Follows one file, or is shown the steps among a source's messages."""
 
-    def __init__(self, book: Book, columns: Columns, unread: list[int]) -> None:
+    def __init__(self, book: Book, columns: Columns, unread: list[int], as_what: str = "as FILE:COLUMN") -> None:
+        """`as_what` says how the user would choose other prices."""
+        self._as_what = as_what
         self._book = book
         self._columns = columns
         self._unread = [column for column in unread if not columns.has_word(column, vocabulary.NO_SPLIT_WORDS)]
@@ -54,9 +56,10 @@ class SplitColumns:
             cells |= zip(earlier.tolist(), before.rows.cells_of((earlier + len(before.batch)).tolist()), strict=True)
         for symbol, row, ts_ns, price, _, last_row, last_ns, last_price, *_ in steps.tolist():
             sides = (ts_ns, price, cells[row - first]), (last_ns, last_price, cells[last_row - first])
-            self._judge(symbol, *(sides if ts_ns < last_ns else sides[::-1]))
+            self.judge(symbol, *(sides if ts_ns < last_ns else sides[::-1]))
 
-    def _judge(self, symbol: int, earlier: tuple[int, float, RowCells], later: tuple[int, float, RowCells]) -> None:
+    def judge(self, symbol: int, earlier: tuple[int, float, RowCells], later: tuple[int, float, RowCells]) -> None:
+        """Takes the time, the price and the cells on each side of a step. Both prices are above zero."""
         fall = math.log(earlier[1] / later[1])
         for column in self._unread:
             old, new = (str(cells[column] or "") if column < len(cells) else "" for *_, cells in (earlier, later))
@@ -68,7 +71,7 @@ class SplitColumns:
                     f"{self._columns.title(column)} is not read, and shows a split of "
                     f"{self._book.symbols.names[symbol]} on {day}, so the step from {earlier[1]:.12g} to "
                     f"{later[1]:.12g} counts as a move. Give a `split` event of {ratio} for that day, or read "
-                    "adjusted prices as FILE:COLUMN."
+                    f"adjusted prices {self._as_what}."
                 )
                 self.found.append(ShownSplit(symbol, earlier[0], later[0], words))
                 return

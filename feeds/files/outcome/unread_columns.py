@@ -25,7 +25,7 @@ from feeds.files.outcome.words import when
 from feeds.files.rows import Located
 
 _STEP_WITHIN_A_DAY = 0.002
-_STEP_OVERNIGHT = 0.04
+STEP_OVERNIGHT = 0.04
 _CLEAR_MOVE = 0.005
 _SYMBOLS_AT_THE_TOP = 3
 _ROWS_A_WINDOW = 80
@@ -33,6 +33,8 @@ _MOST_TURNS_LOOKED_AT = 3
 _FEWEST_MOVES = 3
 _MOST_COLUMNS = 100
 _MOST_CLOSES_KEPT = 500_000
+_OF_THE_FUTURE = ("next", "target", "forward", "fwd", "lead", "tomorrow")
+"""A researcher's column of the next day's close says so."""
 
 
 class UnreadColumns:
@@ -49,7 +51,7 @@ class UnreadColumns:
             each for each in self._labels if columns.values[each] and not columns.has_word(each, vocabulary.PRICE_WORDS)
         ]
         self._rivals = [column for column in unread if not columns.is_called(column, vocabulary.ABOUT_A_BAR)]
-        self._steps = Steps(book, _STEP_WITHIN_A_DAY, _STEP_OVERNIGHT)
+        self._steps = Steps(book, _STEP_WITHIN_A_DAY, STEP_OVERNIGHT)
         self._splits = SplitColumns(book, columns, self._labels)
         self._rows: dict[int, dict[int, Row]] = {}
         """By symbol, then by their number in the file."""
@@ -186,7 +188,8 @@ class UnreadColumns:
             for before, row in pairwise(rows)
             if row.ts_ns - before.ts_ns >= OVERNIGHT_NS and row.price != before.price
         ]
-        for column in self._rivals if len(moves) >= _FEWEST_MOVES else ():
+        rivals = [column for column in self._rivals if not columns.has_word(column, _OF_THE_FUTURE)]
+        for column in rivals if len(moves) >= _FEWEST_MOVES else ():
             behind = [
                 row for before, row in moves if rough_figure(before.text(column)) == rough_figure(row.text(price))
             ]

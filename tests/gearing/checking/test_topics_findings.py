@@ -60,3 +60,11 @@ def test_closes_are_judged_too():
 
 def test_ordinary_trades_get_no_warning():
     assert findings(trades([101, 101.01] * 20, side=("B", "S")) + trades([99] * 30, symbol="V")) == []
+
+
+@pytest.mark.parametrize("keys", [{}, {"type": "close"}])
+@pytest.mark.parametrize(("price", "is_raw"), [(81, True), (101.5, False)])
+def test_a_field_that_shows_a_split_is_named(keys, price, is_raw):
+    found = findings(trades([101, price], step_ms=DAY_MS, factor=(1, 1.25)), **keys)
+    words = "source trades: q.factor is not read, and shows a split of U on 2024-01-09"
+    assert [finding.startswith(words) for finding in found] == [True] * is_raw

@@ -6,7 +6,7 @@ import pytest
 
 from engine.definitions.events import Batch
 from engine.errors import InputError
-from tests.feeds.files.made_up import book_on, files_of, in_each_form, read_all, save
+from tests.feeds.files.made_up import NEW_YORK, book_on, files_of, in_each_form, local_rows, read_all, save
 
 BOOK = book_on({"U": 100})
 LONG = book_on({"U": 100}, {"leverage": 3, "trigger": 20})
@@ -143,3 +143,36 @@ def test_the_largest_32_bit_integer_is_no_price(tmp_path, write, mark):
     rows = [{"time": stamp(at), "price": each} for at, each in enumerate((10100, mark, 10200))]
     files = files_of(BOOK, f"U={write(tmp_path, rows)}", scale=0.01)
     assert Batch.join(list(files)).price.tolist() == [101, 102]
+
+
+def test_bars_without_an_open_count_at_their_end(tmp_path):
+    rows = [
+        f"{stamp(at, 300)},{price(at) + 0.02 * (at % 3):.2f},{price(at) - 0.05:.2f},{price(at)}" for at in range(12)
+    ]
+    path = save(tmp_path, "\n".join(["time,px_max,px_min,px_fin", *rows]))
+    assert local_rows(files_of(NEW_YORK, f"U={path}:px_fin"))[0] == ("04 09:35:00", "U", 100)
+
+
+def test_the_days_range_beside_each_price_makes_no_bars(tmp_path):
+    rows = [f"{stamp(at, 300)},{max(map(price, range(at + 1)))},100,{price(at)}" for at in range(12)]
+    path = save(tmp_path, "\n".join(["time,day_high,day_low,last", *rows]))
+    assert local_rows(files_of(NEW_YORK, f"U={path}"))[0] == ("04 09:30:00", "U", 100)
+
+
+def test_a_daily_low_needs_no_open(tmp_path):
+    rows = ["2024-01-04,101,99,100", "2024-01-05,101,75,99", "2024-01-08,102,98,101"]
+    (remark,) = remarks_on(tmp_path, "date,Day High,Day Low,close", rows, LONG)
+    assert "on 2024-01-05 the low of U, 75, is 25.0% below" in remark
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("time,price,lot,size", [f"{stamp(at)},{price(at)},{'round,3' if at % 9 else 'odd,0'}" for at in range(70)]),
+        ("date,close,next_close", [f"{day},{price(at)},{price(at + 1)}" for at, day in enumerate(DAYS)]),
+        ("date,close,all_time_high,all_time_low", [f"{day},{price(at)},150,60" for at, day in enumerate(DAYS)]),
+    ],
+    ids=["odd lots", "the next close", "records"],
+)
+def test_an_ordinary_file_gets_no_remark(tmp_path, header, rows):
+    assert not remarks_on(tmp_path, header, rows, LONG)
