@@ -35,6 +35,7 @@ MEASUREMENTS = {
     "late-ticks": "late_input:late_ticks",
     "corrections": "late_input:corrections",
     "levels-go-on": "late_input:levels_during_corrections",
+    "edits": "edits:measure",
     "serve": "history_server:measure",
     "bad-input": "bad_input:decoding",
     "bad-input-live": "bad_input_live:lateness",

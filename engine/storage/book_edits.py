@@ -132,7 +132,8 @@ def _alterations(engine: Engine, new: Book) -> Iterator[str]:
         base_date = new.base_date_of(id)
         if id in old.indices and (past := _past_of(engine, id)):
             yield from _differences(f"index {id}: base_date", str(old.base_date_of(id)), str(base_date))
-            yield from _differences(f"index {id}:", old.indices[id].as_of(past), index.as_of(past))
+            if index != old.indices[id]:  # Most are as they were, and working out their past takes long.
+                yield from _differences(f"index {id}:", old.indices[id].as_of(past), index.as_of(past))
             if (last_date := old.indices[id].last_date) and last_date < today and index.last_date != last_date:
                 yield f"index {id}: last_date {last_date} has passed (to bring it back, add an index with a new id)"
             if id in old.notes and id in new.notes:

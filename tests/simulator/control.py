@@ -17,10 +17,12 @@ from gearing.live.books.editions import edit_request, fingerprint
 from gearing.live.control import Approval, ReleaseRequest, Statement, SuspendRequest, digest_of
 from gearing.live.oversight.records import audit_records, digest_of_closes
 from gearing.live.oversight.signatures import Operator
-from tests.simulator.days import made_up_days
+from tests.simulator.days import Days, made_up_days
 from tests.simulator.run import Run, check, replayed
 from tests.simulator.service import SETTINGS, Simulated
+from tests.simulator.venues import _as_they_arrive, _NotesRun, _what_holds
 from tests.support.builders import short
+from tests.support.links import linking, note
 from tests.support.operators import key_of, operators
 
 
@@ -81,14 +83,45 @@ class Controlled(Simulated):
 def simulate_control(seed):
     """Returns the service after its run, having checked it."""
     random = Random(seed)
+    days = _days_with_control(random)
+    live = _ControlledRun(days, random).play()
+    check(live, replayed(live.book, days.arrivals, days.end_ns + 30 * MINUTE_NS))
+    _check_control(live, live.book.control.hold_close, live.book.control.approvals)
+    return live
+
+
+def simulate_held_links(seed):
+    """The same for a book of notes that links such a book, and has no `[control]`. Returns the notes' service."""
+    random = Random(seed)
+    days = _days_with_control(random)
+    tables = [table for table in days.document["index"] if table["method"] != "note"]
+    ids = [table["id"] for table in tables if not {"last_date", "base_date"} & table.keys()]
+    if not ids:
+        return simulate_held_links(seed + 10**6)
+    days.document.update(index=tables, self_correct=True)
+    notes = [note(f"ON {id}", id, lag=random.randrange(2), fee=1) for id in ids]
+    book = linking(Book(days.document), *notes, topics=["n"])
+    indices = _ControlledRun(days, random).play()
+    live = _NotesRun(Days(book.document, days.end_ns, _as_they_arrive(indices.world, random)), random).play()
+    for _ in range(2):  # The last releases come at the very end.
+        live.world.now_ns += MINUTE_NS
+        live.wait(100)
+    live.commit()
+
+    inside = replayed(Book(days.document | {"index": tables + notes}), days.arrivals, days.end_ns + 30 * MINUTE_NS)
+    assert _what_holds(live.messages) == _what_holds([each for each in inside if each["index"] in book.indices])
+    assert all(each["type"] != "provisional_close" for each in live.messages)
+    assert live.pipeline.view.held_closes() == []
+    assert live.replayed_journal() == live.published
+    return live
+
+
+def _days_with_control(random):
     # Each edit and kill starts the book again, so a long run costs much and shows no more than several short ones.
     days = next(each for each in iter(lambda: made_up_days(random), None) if len(each.arrivals) <= 300)
     hold_close, approvals = random.choice(["always", "doubtful"]), random.choice([1, 2, 2])
     days.document["control"] = {"hold_close": hold_close, "approvals": approvals, "operators": operators()}
-    live = _ControlledRun(days, random).play()
-    check(live, replayed(live.book, days.arrivals, days.end_ns + 30 * MINUTE_NS))
-    _check_control(live, hold_close, approvals)
-    return live
+    return days
 
 
 class _ControlledRun(Run):

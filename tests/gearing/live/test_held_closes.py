@@ -7,11 +7,13 @@ import pytest
 from pytest import approx
 
 from engine.latest import Latest
+from engine.messages.ledger import Ledger
+from engine.messages.states import follow, new_state
 from engine.restatement.corrections import Request
 from feeds.lists.corrections import from_option
 from gearing.live.control import SuspendRequest
 from gearing.schemas import schema
-from tests.simulator.control import Controlled
+from tests.simulator.control import Controlled, simulate_held_links
 from tests.simulator.service import SETTINGS
 from tests.support.builders import MONDAY, TUESDAY, make_book, only, run, short
 from tests.support.links import linking, note
@@ -96,6 +98,15 @@ def test_levels_go_on_from_a_held_close_and_its_late_release_leaves_the_day_as_i
     assert (live.messages[-1]["date"], live.messages[-1]["level"]) == (MONDAY, 1100)
     assert latest(live) == ("live", 990, "live")
 
+    state, ledger, phases = new_state("test", "SHORT"), Ledger(), {}
+    for message in live.messages:
+        follow(state, message)
+        ledger.take([message])
+        day = ledger.day("test", "SHORT", MONDAY)
+        phases[message["type"]] = state["date"], state["phase"], state["level"], bool(day.provisional), bool(day.close)
+    assert phases["provisional_close"] == (MONDAY, "closed", 1000, True, False)
+    assert phases["close"] == (TUESDAY, "live", 990, False, True)
+
 
 def test_a_restatement_replaces_what_waits_and_a_release_of_the_old_value_is_refused():
     live = closed(book_with())
@@ -169,7 +180,7 @@ def test_a_linked_note_waits_for_its_index_and_then_closes_officially(control, r
     notes, heard = Controlled(linking(index.book, note("N", "SHORT"), **control)), 0
     notes.world.tells_of_ends = True
 
-    def follow(ts):
+    def pass_on(ts):
         nonlocal heard
         notes.put(SETTINGS.topics["levels"], *index.published[heard:], key=b"SHORT")
         heard = len(index.published)
@@ -177,14 +188,18 @@ def test_a_linked_note_waits_for_its_index_and_then_closes_officially(control, r
 
     for events in ([event(MONDAY, 90), passed(MONDAY)], [passed(released_at)]):
         index.send(events)
-        follow(events[-1]["ts"])
+        pass_on(events[-1]["ts"])
     assert only(notes.messages, "close") == []
     assert bool(only(notes.messages, "provisional_close")) == bool(control)
     replace(index, f"U@{MONDAY}=95")
-    follow(f"{released_at}:01")
+    pass_on(f"{released_at}:01")
     assert only(notes.messages, "close") == []
     index.do(index.release(DAY))
-    follow(f"{released_at}:02")
+    pass_on(f"{released_at}:02")
     [close] = only(notes.messages, "close")
     assert (close["date"], close["unrounded"], close["status"]) == (MONDAY, approx(10_500), "official")
     assert "restated" not in [each[0] for each in story(notes, "N")]
+
+
+def test_a_seed_of_the_simulator_with_linked_notes():
+    assert only(simulate_held_links(2).messages, "close")
