@@ -11,7 +11,7 @@ from engine.definitions.rounding import rounded_for_chaining
 from engine.errors import HaltError
 from engine.messages import types
 from engine.methods.day import Day, Notice
-from engine.methods.note_keys import Units, entry_on, units_entries
+from engine.methods.note_keys import Units, UnitsEntry, entry_on, units_entries
 
 
 class NoteSplit(Struct, frozen=True):
@@ -66,8 +66,12 @@ def units_on(day: Day, units: Units | None, memory: LastClose) -> float | None:
     """Returns the count of notes at the open, times the splits since it was given. None if none has been given."""
     entry = entry_on(units_entries(units), day.date)
     if entry and entry.value is not None:
-        since = (each.ratio for each in memory.splits if (entry.start or date.min) <= each.last_day_before)
-        return prod(since, start=entry.value)
+        return prod(splits_since(entry, memory), start=entry.value)
     if entry and entry.symbol and (quote := day.record.rates.get(entry.symbol)):
         return prod((each.ratio for each in memory.splits if quote.ts_ns <= each.ts_ns), start=quote.value)
     return None
+
+
+def splits_since(entry: UnitsEntry, memory: LastClose) -> list[float]:
+    """Returns the ratios of the note's splits that multiply a count in the book."""
+    return [each.ratio for each in memory.splits if (entry.start or date.min) <= each.last_day_before]

@@ -18,6 +18,8 @@ from engine.definitions.schedule import Schedule
 from engine.errors import BookError
 from engine.methods.base import Past
 from engine.methods.note import Note
+from engine.methods.note_keys import entry_on, units_entries
+from engine.methods.note_life import splits_since
 from engine.storage.snapshot import restore, save
 
 
@@ -138,6 +140,7 @@ def _alterations(engine: Engine, new: Book) -> Iterator[str]:
                 yield f"index {id}: last_date {last_date} has passed (to bring it back, add an index with a new id)"
             if id in old.notes and id in new.notes:
                 yield from _altered_end(engine, old.notes[id], new.notes[id])
+                yield from _altered_units(engine, old.notes[id], new.notes[id])
         elif base_date < today and (id not in old.indices or base_date != old.base_date_of(id)):
             yield f"index {id}: base_date {base_date} has passed (give the index its own, {today} or later)"
 
@@ -174,6 +177,16 @@ def _altered_end(engine: Engine, old: Note, new: Note) -> Iterator[str]:
     if last_day and _has_settled(engine, last_day) and (old.payment_date or last_day < engine.market.today.date):
         for key in ("last_date", "payment_date") if old.payment_date else ("payment_date",):
             yield from _differences(f"index {old.id}: {key}", getattr(old, key), getattr(new, key))
+
+
+def _altered_units(engine: Engine, old: Note, new: Note) -> Iterator[str]:
+    """A new count is surely of today's notes, but one that holds from before a split would be multiplied by it."""
+    records = engine.market.records
+    opening = next((record.openings[old.id] for record in reversed(records) if old.id in record.openings), None)
+    entry = entry_on(units_entries(new.units), engine.market.today.date)
+    is_new_count = entry and entry.value and entry not in units_entries(old.units)
+    if entry and is_new_count and opening and splits_since(entry, opening.memory):
+        yield f"index {old.id}: units is a count from before the note's split (give the new one as a dated entry)"
 
 
 def _past_of(engine: Engine, id: str) -> Past | None:

@@ -264,3 +264,16 @@ def test_a_note_that_starts_from_a_tick_of_its_venue_is_warned_of(stamp, warned)
     live = Live(on(WEST, note(lag=1), base_prices={}))
     live.feed((stamp, "U", 90), (FRIDAY, "U", 100), (MONDAY,))
     assert [f"U has no official close of {THURSDAY}" in each for each in live.engine.take_warnings()] == warned
+
+
+def test_after_a_notes_split_a_running_book_takes_a_new_count_only_with_a_date():
+    live = Live(on(WEST, note(lag=1, units=1000)))
+    live.feed((FRIDAY, "U", 100), (MONDAY, "NOTE", 4, "split"), (MONDAY,))
+    check_edit(live.engine, on(WEST, note(lag=1, units=1000, market="M")))
+    with pytest.raises(BookError, match="units is a count from before the note's split"):
+        check_edit(live.engine, on(WEST, note(lag=1, units=5000)))
+    dated = on(WEST, note(lag=1, units=[{"value": 1000}, {"from": TUESDAY, "value": 5000}]))
+    check_edit(live.engine, dated)
+    live.engine = adopt(live.engine, dated)
+    live.feed((TUESDAY,))
+    assert [each["units"] for each in only(live.messages, "open")] == [4000, 5000]
