@@ -2,7 +2,7 @@
 
 import csv
 import io
-import os
+import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,7 +50,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Writes beside `path` and renames at the end, so that a failed run leaves an earlier file as it was."""
     if path.is_dir():
         raise GearingError(f"{path}: this is a folder. Name a file.")
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
+    # Not the process's id: in a container each run has the same one, and would meet what a killed run had left.
+    unfinished = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         file = unfinished.open("xb")
     except OSError as error:

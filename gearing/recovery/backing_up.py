@@ -4,6 +4,7 @@ It only reads. The journal never changes behind a commit, so the two fit togethe
 """
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,4 +41,15 @@ async def back_up(store: Store, path: Path, now_ns: int) -> Taken:
         checksum = writer.finish()
         file.flush()
         os.fsync(file.fileno())
+    _sync_folder(path.parent)
     return Taken(saved, committed.number, start, checksum)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Puts the file's new name on the disk too, where the system allows that."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

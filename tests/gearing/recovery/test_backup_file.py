@@ -78,3 +78,15 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 
     with patch("gearing.recovery.backup_file.BLOCK_BYTES", 200_000):
         assert peak(400) < 1.5 * peak(20)
+
+
+def test_what_a_killed_backup_has_left_does_not_stop_the_next_of_the_same_process_id(tmp_path):
+    live, path = Simulated(make_book(short())), tmp_path / "b"
+    with (
+        patch("pathlib.Path.unlink"),
+        patch("os.fsync", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        backed_up(live, path)
+    assert [each.suffix for each in tmp_path.iterdir()] == [".part"]
+    assert BackupFile(backed_up(live, path)).contents.book == "test"
