@@ -95,7 +95,8 @@ def _on_venue(inputs: Provenance, symbol: str, lag: int) -> Input:
         "book": f"the base {'level' if venue.book_name else 'price'} of {of}, for {quote.day}",
         "tick": f"{'level' if venue.book_name else 'tick'} of {of} at {inputs.when(quote.ts_ns)}",
     }.get(quote.source, f"{'close' if venue.book_name else 'official close'} of {of} for {quote.day}")
-    split = f", {number(quote.value)} before its split" if value != quote.value else ""
+    side = "after" if inputs.is_close and quote.day and quote.day > day.record.venues[symbol].day else "before"
+    split = f", {number(quote.value)} {side} its split" if value != quote.value else ""
     return Input(symbol, number(value), source + remark + split, rfc3339(quote.ts_ns))
 
 
