@@ -282,7 +282,7 @@ class Chain:
         if closing.level <= 0:
             self._send(id, _ending(closing), now_ns, day)
         self._outbox.send(id, "close", now_ns, day, self._with_late_doubts(id, closing.fields, closing.doubts))
-        self._outbox.show(id, now_ns, closing.fields)
+        self._outbox.show_close(id, day, now_ns, closing.fields)
         if closing.notices:
             self._send(id, closing.notices, now_ns, day)
 
@@ -329,7 +329,7 @@ class Chain:
             if (old.fields, before) != (new.fields, after):
                 withdrawn = [notice.type for notice in before if notice not in after]
                 self.restate(id, day.date, old.fields, new.fields, reason, now_ns, withdrawn)
-                self._outbox.show(id, now_ns, new.fields)
+                self._outbox.show_close(id, day.date, now_ns, new.fields)
                 self._send(id, [notice for notice in after if notice not in before], now_ns, day.date)
 
     def restate(

@@ -88,7 +88,8 @@ class HeldCloses:
             own_reasons = ["correction"]
         held.held_for = [*own_reasons, "underlying"] if waits or not own_reasons else own_reasons
         closes.setdefault(held.id, {})[held.day] = held
-        if self._book.has_control:
+        held.is_announced |= self._book.has_control
+        if held.is_announced:
             self._outbox.send_past_gate(held.id, "provisional_close", now_ns, held.day, self.provisional(held))
         return True
 

@@ -131,7 +131,7 @@ class NoteRevisions:
         if new.final["level"] is not None and not (
             has_later_level and shown["ts"] > self._book.schedule.settle_ns(day)
         ):
-            self._outbox.show(id, now_ns, new.final)
+            self._outbox.show_close(id, day, now_ns, new.final)
 
     def _restate_today(
         self, note: Note, shared: SharedDay, old: _Published, new: _Published, is_forced: bool, reason: str, now_ns: int

@@ -89,8 +89,8 @@ class Outbox:
         )
 
     def show(self, id: str, ts_ns: int, body: Mapping[str, Any]) -> None:
-        """Notes the level of a message as the index's latest, unless that message has been kept back."""
-        if id in self.suspensions.reasons or (id in self.suspensions.closes and self._is_held_close(id, body)):
+        """Notes the level of a message as the index's latest, unless the index is suspended."""
+        if id in self.suspensions.reasons:
             return
         position = self._position_of[id]
         self._ts[position] = ts_ns
@@ -98,9 +98,13 @@ class Outbox:
         self._unrounded[position] = body["unrounded"]
         self._status[position] = _PLACE_OF_STATUS[body["status"]]
 
-    def _is_held_close(self, id: str, body: Mapping[str, Any]) -> bool:
-        held = self.suspensions.closes[id].values()
-        return any(all(each.fields[key] == body[key] for key in ("unrounded", "status")) for each in held)
+    def show_close(self, id: str, day: date, ts_ns: int, body: Mapping[str, Any]) -> None:
+        """Does the same for a day's close, unless that is held."""
+        if not self.holds_close(id, day):
+            self.show(id, ts_ns, body)
+
+    def holds_close(self, id: str, day: date) -> bool:
+        return day in self.suspensions.closes.get(id, ())
 
     def suspend(self, id: str, reason: str, now_ns: int, day: date) -> None:
         self.suspensions.reasons.pop(id, None)
@@ -136,7 +140,8 @@ class Outbox:
         suspensions.held = [held for held in suspensions.held if held.id not in ids]
         for held in released:
             self.send_past_gate(held.id, held.type, held.ts_ns, held.day, held.body)
-            if held.type in ("close", "level") or self._restates_last_close(held, released):
+            is_final = held.type in ("close", "level") or self._restates_last_close(held, released)
+            if is_final and held.ts_ns >= self._ts[self._position_of[held.id]]:  # A late release is older.
                 self.show(held.id, held.ts_ns, held.body)
 
     @staticmethod

@@ -30,6 +30,8 @@ class HeldClose(Struct):
     held_for: list[HeldFor] = []
     needs_operator: bool = False
     """If not, it waits only for the index beneath it."""
+    is_announced: bool = False
+    """Desks have had a `provisional_close` of it, and so are told of each that replaces it."""
     restated_ns: int | None = None
     reason: str = ""
     withdrawn: list[str] = []

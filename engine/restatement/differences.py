@@ -185,6 +185,8 @@ class Differences:
         is_minute = STATUSES[shown["status"]] in ("live", "stale", "triggered", "reset")
         if is_minute and shown["ts"] > engine.book.schedule.settle_ns(date.fromisoformat(day)):
             return
+        if engine.outbox.holds_close(id, date.fromisoformat(day)):
+            return
         if closing["level"] is None:
             self._show_corrected(id)
         else:

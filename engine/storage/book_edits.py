@@ -126,10 +126,14 @@ def _alterations(engine: Engine, new: Book) -> Iterator[str]:
             if symbol in oldest.prices or symbol in engine.market.rates or symbol in priced:
                 yield from _differences(f"base_prices.{symbol}", *(book.base_prices.get(symbol) for book in (old, new)))
 
+    waiting = engine.outbox.suspensions
+    unsent = waiting.closes.keys() | {each.id for each in waiting.held}
     for id in old.indices:
         over = id in engine.chain_state.ended or _has_settled(engine, old.indices[id].last_date or date.max)
         if id not in new.indices and not over and _past_of(engine, id):
             yield f"index {id} is gone (retire it with `last_date` first)"
+        elif id not in new.indices and id in unsent:
+            yield f"index {id} is gone, but messages of it are still held back (release or resume it first)"
     for id, index in new.indices.items():
         base_date = new.base_date_of(id)
         if id in old.indices and (past := _past_of(engine, id)):

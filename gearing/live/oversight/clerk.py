@@ -103,11 +103,11 @@ class Clerk:
             raise InputError(f"it was signed before the book was restored, or for another cluster. {_AGAIN}")
         if id in self._docket.seen:
             raise InputError("it is a copy of a request that has been heard already.")
+        remembered = {each: end_ns for each, end_ns in self._docket.seen.items() if end_ns > now_ns - LONGEST_LIFE_NS}
+        self._docket.seen = remembered | {id: statement.expires_ns}  # What is refused now must not count later.
         self._check_expiry(statement)
         if statement.expires_ns > now_ns + LONGEST_LIFE_NS:
             raise InputError(f"its expiry lies too far ahead. Check your clock and the worker's. {_AGAIN}")
-        remembered = {each: end_ns for each, end_ns in self._docket.seen.items() if end_ns > now_ns - LONGEST_LIFE_NS}
-        self._docket.seen = remembered | {id: statement.expires_ns}
         self._check_edition(statement)
 
     def _check_expiry(self, statement: Statement) -> None:
@@ -151,15 +151,19 @@ class Clerk:
             self._refuse(warrant, str(error))
 
     def drop_lapsed(self) -> None:
-        """Drops the requests that have waited beyond their expiry, or beyond the edition that they were signed for."""
+        """Drops the waiting requests whose signatures no longer hold."""
         for id, waiting in list(self._docket.waiting.items()):
-            statement = waiting.statement
-            is_outdated = statement.edition != self._edition
-            if is_outdated or statement.expires_ns <= self._wall_ns():
+            if why := self._why_lapsed(waiting.statement):
                 del self._docket.waiting[id]
-                why = "the book has been edited since" if is_outdated else "nobody approved it in time"
-                self._record(Warrant(statement, verified=True, answer_to=id), "expired", refusal=why)
+                self._record(Warrant(waiting.statement, verified=True, answer_to=id), "expired", refusal=why)
         self._pipeline.stats.waiting_requests = len(self._docket.waiting)
+
+    def _why_lapsed(self, statement: Statement) -> str | None:
+        if statement.epoch != self._pipeline.epoch:  # The lost cluster may have rejected it, or carried it out.
+            return "the book has been restored since"
+        if statement.edition != self._edition:
+            return "the book has been edited since"
+        return "nobody approved it in time" if statement.expires_ns <= self._wall_ns() else None
 
     # Carrying out
 

@@ -164,6 +164,40 @@ def test_a_close_that_is_released_during_a_suspension_goes_out_at_its_end():
     assert story(live)[-1] == ("close", 1100)
 
 
+def test_a_late_release_during_a_suspension_leaves_latest_at_the_newer_close():
+    live = closed(book_with())
+    live.send([event(TUESDAY, 99), passed(TUESDAY)])
+    live.do(live.release(NEXT_DAY))
+    for request in (SuspendRequest("stop", (), "made up"), live.release(DAY), SuspendRequest("go", (), None)):
+        live.do(request)
+    assert (story(live)[-1], latest(live)) == (("close", 1100), ("closed", 990, "official"))
+
+
+def test_latest_shows_a_close_that_equals_a_held_one_of_another_day():
+    live = closed(book_with(short(compare_with="THEIRS"), hold="doubtful"))
+    live.send([event(TUESDAY, 90), event(TUESDAY, 1100, "THEIRS"), passed(TUESDAY)])
+    assert latest(live) == ("closed", 1100, "official")
+
+
+def test_latest_does_not_show_a_held_correction_that_would_end_the_index():
+    live = closed(book_with())
+    live.do(live.release(DAY))
+    live.send([event(f"{MONDAY}T{time}", 300) for time in ("09:10", "09:16", "09:20")] + [passed(f"{MONDAY}T13:00")])
+    assert story(live)[-1][:2] == ("provisional_close", None)
+    assert latest(live)[1:] == (1100, "official")
+
+
+def test_no_edit_loses_a_held_close_or_hides_its_correction():
+    other = short(id="OTHER")
+    live = closed(book_with(short(last_date=MONDAY), other))
+    assert "still held back" in live.do(live.edit(index=[other])).error
+    assert not live.do(live.edit(control=None)).error
+    replace(live, f"U@{MONDAY}=95")
+    assert story(live)[-1] == ("provisional_close", 1050, "correction")
+    live.do(live.release(DAY))
+    assert not live.do(live.edit(index=[other])).error
+
+
 def test_a_note_and_its_final_value_wait_for_the_index_beneath():
     ending = note("N", "SHORT", last_date=MONDAY, payment_date="2024-01-12")
     live = closed(book_with(short(compare_with="THEIRS"), ending, hold="doubtful"))

@@ -71,6 +71,14 @@ def test_a_false_request_is_refused_and_recorded(false, words):
     assert live.do(replace(STOP, id="true")).indices == 1
 
 
+def test_a_request_that_was_refused_for_its_clock_does_not_count_later():
+    live = running(operators=operators())
+    early = live.signed(STOP, expires_ns=live.world.now_ns + 2 * DAY_NS)
+    live.answer_to(early)
+    live.world.now_ns += DAY_NS
+    assert "copy" in live.answer_to(early).error
+
+
 def test_a_request_that_cannot_be_read_is_recorded():
     live = running(operators=operators())
     live.ask(Signed(b"\xc1", b"x"))

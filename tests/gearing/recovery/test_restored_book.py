@@ -119,24 +119,26 @@ def test_it_first_says_so_stays_suspended_and_uses_no_number_twice(path):
     assert (audit.by, audit.at_ns) == ("made up", live.world.now_ns)
 
 
-def test_a_held_close_the_audit_and_what_waits_are_kept_and_no_earlier_signature_counts(path):
+def test_a_held_close_and_the_audit_are_kept_and_no_earlier_signature_counts(path):
     live = Controlled(book_of(control={"hold_close": "always", "approvals": 2, "operators": operators()}))
     live.send(close(110))
     live.do(edit := live.edit(max_jump=50))
+    approval = live.approval(edit.id)
     backed_up(live, path)
     assert live.answer_to(stop := live.signed(SuspendRequest("stop", (), "made up"))).error is None
     restore(live, path)
     assert "another cluster" in live.answer_to(stop).error
     assert live.do(live.release(date.fromisoformat(MONDAY))).error is None
     assert closes_of(live.messages) == pytest.approx([900])
-    assert live.do(live.approval(edit.id), by="risk").error is None
-    assert live.book.max_jump == 50
+    assert "no request" in live.do(approval, by="risk").error
+    assert live.book.max_jump is None
     assert [(each["action"], each["outcome"]) for each in live.audit()] == [
         ("edit", "waiting"),
         ("restore", "done"),
+        ("edit", "expired"),
         ("suspend", "refused"),
         ("release", "done"),
-        ("edit", "done"),
+        ("edit", "refused"),
     ]
 
 
