@@ -111,7 +111,7 @@ class Chain:
         if id not in record.openings:
             if record.date > base_date:
                 self._open(index, shared, now_ns)
-        elif record.upset:
+        elif record.reset_or_ended:
             # An intraday reset may have taken the terms out of range, or halted the index beneath a note.
             _require(record.openings[id].terms.is_in_range(), day)
             for each in () if record.settled else self._book.underlyings[id]:

@@ -2,11 +2,11 @@
 
 Only the former cost a replay. Where there is any doubt, the answer is that a tick may. The reasoning:
 
-- An *upset* is a trigger, a reset or an ending. A late tick stamped before an upset on its symbol may have changed it.
-- Since the last upset, each price that indices stand on has a *safe band*, within which none of them has another.
+- A late tick that is stamped before a trigger, a reset or an ending on its symbol may have changed it.
+- Since the last of those, each price that indices stand on has a *safe band*, within which none of them has another.
 - If indices stand on the symbol directly, a late tick within the band is harmless. The kernel tests that by itself.
 - A basket mixes prices, and `max_jump` makes a tick's fate depend on its neighbours. So here the test is on the range
-  of all the ticks since the upset: if no mix of prices from those ranges leaves a band, no order of the ticks can.
+  of all the ticks since then: if no mix of prices from those ranges leaves a band, no order of the ticks can.
 - A late tick during a blackout changes only the reset, and one that `max_jump` may judge otherwise changes only the
   close. They can wait until just before these.
 - Taking a tick out is as harmless as putting it in, unless it is its symbol's newest. A REVIEW event asks this of the
@@ -42,7 +42,7 @@ class LateTicks:
 
     @cached_property
     def _resetting(self) -> dict[str, str]:
-        """The indices that can have an upset, each with its underlying."""
+        """The indices that can reset or end, each with its underlying."""
         indices = self._book.indices.items()
         return {id: index.underlying for id, index in indices if isinstance(index, Resetting)}
 
@@ -61,7 +61,7 @@ class LateTicks:
     def start_day(self) -> None:
         watches = self._arrays.watches
         watches["official_days"] <<= 1
-        watches["calm_since"] = DAWN_NS
+        watches["last_reset_ns"] = DAWN_NS
         self._restart_ranges(slice(None))
         self.forget()
 
@@ -70,7 +70,7 @@ class LateTicks:
 
         Such ticks are few, and nothing is being published that their replay could hold up.
         """
-        self._arrays.watches["calm_since"][self._beneath_resetting] = NEVER_NS
+        self._arrays.watches["last_reset_ns"][self._beneath_resetting] = NEVER_NS
 
     def forget(self) -> None:
         """The late ticks so far have been taken in, or are beyond that."""
@@ -79,12 +79,12 @@ class LateTicks:
         watches["first_unsure"] = NEVER_NS
         watches["flagged"] = 0
 
-    def note_upset(self, underlying: str, now_ns: int) -> None:
+    def note_reset_or_ending(self, underlying: str, now_ns: int) -> None:
         watches, node = self._arrays.watches, self._arrays.node_of[underlying]
         nodes = self._mixed if underlying in self._book.indices or node in self._mixed else np.array([node])
         # The ranges start again below, so the ticks that were judged by them can no longer be shown to be harmless.
         watches["first_harmful"][nodes] = np.minimum(watches["first_harmful"][nodes], watches["first_unsure"][nodes])
-        watches["calm_since"][nodes] = now_ns
+        watches["last_reset_ns"][nodes] = now_ns
         self._restart_ranges(nodes)
         self.note_new_alarms()
 
@@ -133,7 +133,7 @@ class LateTicks:
         book, watch, newest_ns = self._book, self._arrays.watches[node], self._arrays.nodes["stamp"].item(node)
         symbol = book.symbols.names[node]
         is_harmful = row in batch.details or book.symbols.roles[node] == Role.RATE  # It is a fact of a whole day.
-        is_harmful |= not watch["calm_since"] < stamp_ns < newest_ns
+        is_harmful |= not watch["last_reset_ns"] < stamp_ns < newest_ns
         if not isnan(price):
             self._arrays.widen_range(symbol, price)
             is_harmful |= watch["is_judged_alone"] and not watch["safe_low"] < price < watch["safe_high"]
@@ -153,7 +153,9 @@ class LateTicks:
         unsure = watches["first_unsure"] < NEVER_NS
         if unsure.any():
             self.update_bands()
-            matters = self._may_upset() if can_wait else self._may_upset() | self._may_change_reset_or_close()
+            matters = (
+                self._may_reset_or_end() if can_wait else self._may_reset_or_end() | self._may_change_reset_or_close()
+            )
             first_ns = np.minimum(first_ns, np.where(matters, watches["first_unsure"], NEVER_NS))
         nodes = np.flatnonzero(first_ns < NEVER_NS)
         if not len(nodes):
@@ -161,7 +163,7 @@ class LateTicks:
         symbols = [self._book.symbols.names[node] for node in nodes.tolist()]
         return Pending(int(first_ns.min()), symbols, int(watches["flagged"][nodes].sum()))
 
-    def _may_upset(self) -> Array:
+    def _may_reset_or_end(self) -> Array:
         watches = self._arrays.watches
         low, high = self._ranges()
         unsafe = (low <= watches["safe_low"]) | (high >= watches["safe_high"])
@@ -187,7 +189,7 @@ class LateTicks:
         return marked
 
     def _ranges(self) -> tuple[Array, Array]:
-        """The lowest and highest value that each node could have had since the last upset, in any order of ticks."""
+        """The lowest and highest value that each node could have had since the last reset, in any order of ticks."""
         arrays = self._arrays
         low, high = arrays.nodes["low"].copy(), arrays.nodes["high"].copy()
         low[arrays.node_of[None]] = high[arrays.node_of[None]] = 1.0

@@ -19,7 +19,7 @@ from engine.methods.day import Doubt, Quote
 
 _PLAIN_LEVEL: Mapping[str, Any] = {"type": "level", "status": "live", "ticks": 1}
 _CHANGES_A_CLOSE = ("close", "provisional_close", "split", "restated")
-_UPSETS = {"trigger", "blackout", "reset", "terminated"}
+_OF_A_RESET_OR_ENDING = {"trigger", "blackout", "reset", "terminated"}
 
 
 class _Event(NamedTuple):
@@ -210,7 +210,7 @@ class LinkInput:
         if withdrawn or fields.get("unrounded") != fields.get("old_unrounded"):
             # The levels since were chained from the old close. A reset that is withdrawn spoils its own day's too.
             session = self._book.schedule_of(event.symbol).session(day)
-            since_ns = session.open_ns - 1 if is_intraday or withdrawn & _UPSETS else session.settle_ns
+            since_ns = session.open_ns - 1 if is_intraday or withdrawn & _OF_A_RESET_OR_ENDING else session.settle_ns
             link.void.append((since_ns, from_rfc3339(fields["ts"]) - 1))
         if is_intraday:
             revision.restated_today.add(event.symbol)

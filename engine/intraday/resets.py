@@ -150,7 +150,7 @@ class Resets:
 
     def watch_again(self, now_ns: int) -> None:
         """The close has moved later, so an index whose trigger was ignored may have time for a reset after all."""
-        for id in [id for id in self._arrays.ids if id in self._market.today.upset]:
+        for id in [id for id in self._arrays.ids if id in self._market.today.reset_or_ended]:
             if self.stage(id) == Stage.LIVE and not self._is_past_cutoff(id, now_ns):
                 self._watch(id, self._terms(id))
                 self.check(id, now_ns)
@@ -165,7 +165,7 @@ class Resets:
     def _trigger(self, id: str, terms: Geared, price: float, now_ns: int) -> None:
         assert terms.trigger is not None and terms.trigger_price is not None
         self._arrays.set_alarm(id, _floor(terms))
-        self._note_upset(id, now_ns)
+        self._note_reset_or_ending(id, now_ns)
         move = types.TriggerMove(
             underlying=price,
             move=100 * (price / terms.underlying_ref - 1),
@@ -214,7 +214,7 @@ class Resets:
         if terms.level_ref <= 0:
             self._terminate(id, price, now_ns)
             return None
-        self._note_upset(id, now_ns)
+        self._note_reset_or_ending(id, now_ns)
         openings = self._market.today.openings
         openings[id] = replace(openings[id], terms=terms)
         if not terms.is_in_range():  # A basket may have averaged zero. The chain then halts the index.
@@ -231,7 +231,7 @@ class Resets:
     def _terminate(self, id: str, price: float, now_ns: int) -> None:
         notes = self._running_notes(id)
         self._stop(id)
-        self._note_upset(id, now_ns)
+        self._note_reset_or_ending(id, now_ns)
         self._end(id, price, now_ns)
         for note in notes:
             self.end_note(note, now_ns)
@@ -254,9 +254,9 @@ class Resets:
             self.set_stage(each, Stage.IDLE)
         self._arrays.set_alarm(id, -inf)
 
-    def _note_upset(self, id: str, now_ns: int) -> None:
-        self._market.today.upset.add(id)
-        self._late_ticks.note_upset(self._terms(id).underlying, now_ns)
+    def _note_reset_or_ending(self, id: str, now_ns: int) -> None:
+        self._market.today.reset_or_ended.add(id)
+        self._late_ticks.note_reset_or_ending(self._terms(id).underlying, now_ns)
 
     def _running_notes(self, id: str) -> dict[str, Weighted]:
         running = (note for note in self._book.notes_on.get(id, ()) if self.stage(note) != Stage.IDLE)

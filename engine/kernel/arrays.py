@@ -81,7 +81,7 @@ class KernelArrays:
         self.nodes["low"] = -inf
         self.nodes["high"] = inf
         self.watches = np.zeros(len(self.nodes), kernel.WATCH)
-        self.watches["calm_since"] = DAWN_NS
+        self.watches["last_reset_ns"] = DAWN_NS
         self.watches["first_harmful"] = NEVER_NS
         self.watches["first_unsure"] = NEVER_NS
         self.watches["stale_at_tick"] = -1
@@ -194,12 +194,12 @@ class KernelArrays:
 
     def distrust_ticks_through(self, symbol: str, ts_ns: int) -> None:
         """A late tick of the symbol, stamped up to this time, calls for a replay."""
-        calm_since = self.watches["calm_since"]
+        last_reset_ns = self.watches["last_reset_ns"]
         node = self.node_of[symbol]
-        calm_since[node] = max(calm_since[node], ts_ns)
+        last_reset_ns[node] = max(last_reset_ns[node], ts_ns)
 
     def is_distrusted(self, symbol: str, ts_ns: int) -> bool:
-        return bool(ts_ns <= self.watches["calm_since"][self.node_of[symbol]])
+        return bool(ts_ns <= self.watches["last_reset_ns"][self.node_of[symbol]])
 
     def widen_range(self, symbol: str, price: float) -> None:
         node = self.nodes[self.node_of[symbol]]

@@ -39,7 +39,7 @@ NODE = _record_of_whole_lines(
     stamp="i8",  # that tick's own time, which is earlier if it came late
     expected="f8",  # what `max_jump` compares with: the last price, after any corporate actions since
     ticks="i8",
-    low="f8",  # the range of the symbol's ticks since the open or the last upset, held and late ones included
+    low="f8",  # the range of the symbol's ticks since the open or the last reset, held and late ones included
     high="f8",
     held="f8",  # a tick that waits for the next one to confirm it, or NaN
     held_ts="i8",
@@ -55,7 +55,7 @@ NODE = _record_of_whole_lines(
 )
 # What tells a harmless late tick from one that may change history: see engine.intraday.late_ticks. One for each node.
 WATCH = _record(
-    calm_since="i8",  # the last time at which an index on it passed its trigger, reset or ended
+    last_reset_ns="i8",  # the last time at which an index on it passed its trigger, reset or ended
     safe_low="f8",  # between these prices no index on it does any of that
     safe_high="f8",
     first_harmful="i8",  # the earliest stamp among the late ticks that call for a replay now
@@ -130,7 +130,7 @@ def _is_superseded(node: Any, stamp: int) -> bool:
 @inlined
 def _note_late(watch: Any, stamp: int, price: float, misses_close: bool) -> None:
     is_unsafe = watch.is_judged_alone and not watch.safe_low < price < watch.safe_high
-    if misses_close or is_unsafe or stamp <= watch.calm_since:
+    if misses_close or is_unsafe or stamp <= watch.last_reset_ns:
         watch.first_harmful = min(watch.first_harmful, stamp)
         watch.flagged += 1
     elif watch.is_in_window or not watch.is_judged_alone:

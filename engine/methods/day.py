@@ -182,7 +182,7 @@ class DayRecord(Struct, dict=True):
     """The symbols whose official close is far from their last tick."""
     jumped_closes: set[str] = set()
     """The symbols whose close jumps with no tick to bear it out, or contradicts a split."""
-    upset: set[str] = set()
+    reset_or_ended: set[str] = set()
     """The indices that passed their trigger, reset or ended on a tick."""
     venues: dict[str, VenueFacts] = {}
     marks: dict[str, Mark] = {}

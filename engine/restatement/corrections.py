@@ -18,7 +18,7 @@ from engine.definitions.instants import rfc3339, to_ns
 from engine.errors import InputError
 from engine.filtering.cancellations import listed_prices, match, reach_ns
 from engine.methods.day import Action
-from engine.storage.journal import ROWS_PER_PLACE, Amendments
+from engine.storage.journal import ROWS_PER_ENTRY, Amendments
 
 
 class Correction(Struct, frozen=True, omit_defaults=True):
@@ -126,7 +126,7 @@ class Amending:
 
         Without `nearest` nothing is refused. That is for the requests of version 1, which have been carried out.
         """
-        self._first_place = entry * ROWS_PER_PLACE
+        self._first_place = entry * ROWS_PER_ENTRY
         self._book = book
         self._clock_ns = clock_ns
         self._nearest = nearest

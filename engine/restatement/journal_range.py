@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.definitions.events import Batch, Kind, Role, Symbols
-from engine.storage.journal import ROWS_PER_PLACE, Entry, Events
+from engine.storage.journal import ROWS_PER_ENTRY, Entry, Events
 
 EVENTS_PER_RUN = 250_000
 
 Positions = NDArray[np.int64]
-"""An event's position is the number of its entry, times ROWS_PER_PLACE, plus its row."""
+"""An event's position is the number of its entry, times ROWS_PER_ENTRY, plus its row."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +32,14 @@ class EventRun:
 
     def positions(self, rows: NDArray[np.int64]) -> Positions:
         entries = np.searchsorted(self.first_rows, rows, "right") - 1
-        positions: Positions = (self.first_entry + entries) * ROWS_PER_PLACE + rows - self.first_rows[entries]
+        positions: Positions = (self.first_entry + entries) * ROWS_PER_ENTRY + rows - self.first_rows[entries]
         return positions
 
     def rows(self, positions: Positions) -> tuple[NDArray[np.int64], slice]:
         """Returns the rows of those of these sorted positions that lie in the run, and which part of them they are."""
-        bounds = np.array([self.first_entry, self.next_entry]) * ROWS_PER_PLACE
+        bounds = np.array([self.first_entry, self.next_entry]) * ROWS_PER_ENTRY
         part = slice(*np.searchsorted(positions, bounds).tolist())
-        entries, rows = np.divmod(positions[part], ROWS_PER_PLACE)
+        entries, rows = np.divmod(positions[part], ROWS_PER_ENTRY)
         return self.first_rows[entries - self.first_entry] + rows, part
 
 

@@ -18,7 +18,7 @@ from engine.restatement.corrections import Amending, Correction, Recorded, Reque
 from engine.restatement.journal_range import EventRun, JournalRange, Positioned, renumbered
 from engine.restatement.published_replay import PublishedReplay, key_of
 from engine.restatement.review import Editions, Review, contents
-from engine.storage.journal import ROWS_PER_PLACE, Amendments
+from engine.storage.journal import ROWS_PER_ENTRY, Amendments
 
 
 class Reordering:
@@ -49,7 +49,7 @@ class Reordering:
         self.review = review(amended=amended)
         to_match = [each for _, amendments, each in earlier if amendments is None] + [request]
         self._read([one for each in to_match for one in each.corrections])
-        self.new_from = ROWS_PER_PLACE * max((number for number, amendments, _ in earlier if amendments), default=0)
+        self.new_from = ROWS_PER_ENTRY * max((number for number, amendments, _ in earlier if amendments), default=0)
         """The events at later positions have come since the last replay."""
         for number, amendments, each in earlier:
             self._amend(amendments or self._matched(each, number, clock_ns, is_new=False), number)
@@ -109,7 +109,7 @@ class Reordering:
         ]
         if not corrections:
             return Amendments()
-        events = [each for each in self._recorded() if each.place < entry * ROWS_PER_PLACE]
+        events = [each for each in self._recorded() if each.place < entry * ROWS_PER_ENTRY]
         amending = Amending(self._book, events, clock_ns, entry, self._nearest if is_new else None)
         # A feed's cancellation may have come, and been rejected, before its tick.
         for correction in sorted(corrections, key=lambda each: each.is_feeds_cancel):
@@ -132,7 +132,7 @@ class Reordering:
         ids = self._book.symbols.ids
         rows = [(ts_ns, ids.get(name, UNKNOWN_SYMBOL), price, kind) for kind, name, ts_ns, price, _ in amendments.added]
         added = Batch.of(rows).with_idents([ident for *_, ident in amendments.added])
-        placed = Positioned(added, entry * ROWS_PER_PLACE + np.arange(len(added)))
+        placed = Positioned(added, entry * ROWS_PER_ENTRY + np.arange(len(added)))
         self._added.append(placed[(added.symbol >= 0) & (added.ts > self._start_ns)])
 
     def _amend_successors(self) -> None:
@@ -237,7 +237,7 @@ class Reordering:
         rows = np.flatnonzero(self._is_late(run) & (run.batch.stamps <= self._start_ns))
         positions, stamps = run.positions(rows), run.batch.stamps[rows]
         for entry, earlier in self._published.restatements.items() if len(rows) else ():
-            is_in_start[rows[(positions < entry * ROWS_PER_PLACE) & (stamps > earlier.start_ns)]] = True
+            is_in_start[rows[(positions < entry * ROWS_PER_ENTRY) & (stamps > earlier.start_ns)]] = True
         return is_in_start
 
 

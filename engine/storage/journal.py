@@ -22,7 +22,7 @@ from engine.storage.packed_columns import Int64, PackedFloats, PackedIntegers
 from engine.storage.snapshot import RecordedBook, recorded_book, restore
 from engine.storage.versions import StoredFormat
 
-ROWS_PER_PLACE = 2**20
+ROWS_PER_ENTRY = 2**20
 FEWEST_EVENTS_PACKED = 1000
 """A quiet day has many small entries. Unpacking each of them would slow its replay, and save little."""
 
@@ -151,7 +151,7 @@ class Restore(Struct, frozen=True, tag="restore"):
 class Amendments(Struct, frozen=True):
     """What a request has done to the journal's events, for every later replay to do again.
 
-    An event is known by its place: the number of its entry, times ROWS_PER_PLACE, plus its row. An event that
+    An event is known by its place: the number of its entry, times ROWS_PER_ENTRY, plus its row. An event that
     a request added has its place in the first entry that its replay did not take in.
     """
 

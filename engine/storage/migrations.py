@@ -28,6 +28,12 @@ def engine_state_from_1(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def engine_state_from_2(state: dict[str, Any]) -> dict[str, Any]:
+    """One column has a new name."""
+    state["columns"]["watches.last_reset_ns"] = state["columns"].pop("watches.calm_since")
+    return state
+
+
 def _official_days(symbol: str | None, records: list[dict[str, Any]]) -> int:
     """A bit for each recent day. One that is no longer kept counts as official, so a resent close cannot restate it."""
     bits = 2**32 - 1

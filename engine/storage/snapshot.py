@@ -23,7 +23,7 @@ from engine.kernel.basket_arrays import RunningSums
 from engine.kernel.ticks import Array
 from engine.messages.waiting import Suspensions
 from engine.methods.terms import Weighted
-from engine.storage.migrations import engine_state_from_1
+from engine.storage.migrations import engine_state_from_1, engine_state_from_2
 from engine.storage.versions import StoredFormat
 
 
@@ -77,7 +77,7 @@ class _Snapshot(Struct):
     suspensions: Suspensions = field(default_factory=Suspensions)
 
 
-_FORMAT = StoredFormat[_Snapshot]("engine state", 3, _Snapshot, {1: engine_state_from_1})
+_FORMAT = StoredFormat[_Snapshot]("engine state", 3, _Snapshot, {1: engine_state_from_1, 2: engine_state_from_2})
 
 
 def save(engine: Engine) -> bytes:
@@ -162,7 +162,8 @@ def _columns(engine: Engine, nodes: Array) -> Iterator[tuple[str, Array, Array]]
     positions, slots = np.arange(len(arrays.ids)), arrays.indices["slot"]
     for name, table, rows, fields in (
         ("nodes", arrays.nodes, nodes, "value expected ts stamp ticks low high held held_ts"),
-        ("watches", arrays.watches, nodes, "calm_since first_harmful first_unsure flagged stale_at_tick official_days"),
+        ("watches", arrays.watches, nodes, "last_reset_ns first_harmful first_unsure flagged"),
+        ("watches", arrays.watches, nodes, "stale_at_tick official_days"),
         ("levels", arrays.levels, slots, "underlying_ref level_ref leverage carry cost alarm level high low"),
         ("windows", arrays.windows, slots, "is_open count price_sum level_sum lowest_price highest_price"),
         ("indices", arrays.indices, positions, "ticks_published"),

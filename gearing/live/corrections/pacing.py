@@ -8,7 +8,7 @@ LONGEST_QUIET_S = 1.5
 FIRST_PATIENCE_S = 2.0
 LONGEST_PATIENCE_S = 30.0
 """While it keeps coming, it is taken in after the first of these, and then at doubling intervals up to the second."""
-CALM_S = 60.0
+FRESH_START_S = 60.0
 """After this long without a replay, the intervals start again."""
 REST_PER_SECOND_OF_WORK = 5
 REST_PER_SECOND_IN_A_BACKLOG = 30
@@ -37,7 +37,7 @@ class Pacing:
             self._grew_at = now
         if self._waiting_since is None:
             self._waiting_since = now
-        if now - self._finished_at > CALM_S:
+        if now - self._finished_at > FRESH_START_S:
             self._patience = FIRST_PATIENCE_S
         # A back-fill that comes in bursts seems to stop again and again, so the quiet needed grows with the patience.
         quiet_s = min(QUIET_S * self._patience / FIRST_PATIENCE_S, LONGEST_QUIET_S)
@@ -58,7 +58,7 @@ class Pacing:
         return now - self._finished_at >= rest * self._took
 
     def note_replay(self, started: float, now: float) -> None:
-        if started - self._finished_at <= CALM_S:
+        if started - self._finished_at <= FRESH_START_S:
             self._patience = min(2 * self._patience, LONGEST_PATIENCE_S)
         self._waiting_since = None
         self._finished_at = now

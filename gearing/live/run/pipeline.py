@@ -24,7 +24,7 @@ from engine.restatement.corrections import Request
 from engine.restatement.replay import Restated
 from engine.storage import book_edits, changes, snapshot
 from engine.storage.audit import Audit
-from engine.storage.journal import ROWS_PER_PLACE, Edit, Entry, Events, Release, Suspension, UnderCorrection, edited
+from engine.storage.journal import ROWS_PER_ENTRY, Edit, Entry, Events, Release, Suspension, UnderCorrection, edited
 from engine.storage.snapshot import RecordedBook
 from engine.view import Correcting, EngineView
 from feeds.decoding import decoder
@@ -360,7 +360,7 @@ class Pipeline:
 
     def note_matched(self, history: History, unmatched: Sequence[tuple[int, Rejection]]) -> None:
         """Rejects the cancellations of this history that fit no tick, as far as that has not been done before."""
-        self.reject([each for position, each in unmatched if position >= self.journal.matched_entries * ROWS_PER_PLACE])
+        self.reject([each for position, each in unmatched if position >= self.journal.matched_entries * ROWS_PER_ENTRY])
         self.journal.matched_entries = history.index.entries
         if self.filter.recent.unmatched == history.unmatched:
             self.filter.recent.unmatched = Unmatched()
