@@ -5,12 +5,12 @@ import sys
 import traceback
 from multiprocessing import Pool
 
-from tests.simulator.control import simulate_control
+from tests.simulator.control import simulate_control, simulate_held_links
 from tests.simulator.restore import simulate_restore
 from tests.simulator.run import simulate
 from tests.simulator.venues import simulate_links
 
-RUNS = [*[simulate] * 7, simulate_links, simulate_control, simulate_restore]
+RUNS = [*[simulate] * 6, simulate_held_links, simulate_links, simulate_control, simulate_restore]
 """A seed's last digit picks one."""
 
 

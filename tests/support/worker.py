@@ -7,6 +7,8 @@ import subprocess
 import sys
 import tempfile
 import urllib.request
+from contextlib import suppress
+from pathlib import Path
 from urllib.error import HTTPError
 
 from tests.support.servers import wait_for
@@ -82,6 +84,13 @@ class Worker:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def children(self):
+        found = []
+        for status in Path("/proc").glob("[0-9]*/status"):
+            with suppress(OSError):  # That process has ended meanwhile.
+                found += [int(status.parent.name)] * (f"\nPPid:\t{self.process.pid}\n" in status.read_text())
+        return found
 
     def freeze(self):
         self.process.send_signal(signal.SIGSTOP)

@@ -1,6 +1,8 @@
 """Whatever dies, a desk sees each message once, and the same as in an undisturbed replay."""
 
+import os
 import random
+import signal
 from urllib.error import HTTPError
 
 import pytest
@@ -47,6 +49,9 @@ def test_a_frozen_worker_is_fenced_when_it_wakes(day, start, desk, send):
     send(day.between(end="2024-01-04T09:40"))
     levels = desk()
     levels.wait_for(index="SX5TS", ts="2024-01-04T08:39:00Z")
+    # Its member of the group is frozen too, and wakes last. Or that would stop the book before it tried to publish.
+    [member] = frozen.children()
+    os.kill(member, signal.SIGSTOP)
     frozen.freeze()
 
     successor = start(day).wait_until_running()
@@ -55,7 +60,10 @@ def test_a_frozen_worker_is_fenced_when_it_wakes(day, start, desk, send):
     # With its successor frozen in turn, the group cannot settle and take the book from it before it tries to publish.
     successor.freeze()
     frozen.thaw()
-    frozen.wait_for_log("another worker has taken the book over")
+    try:
+        frozen.wait_for_log("another worker has taken the book over")
+    finally:
+        os.kill(member, signal.SIGCONT)
     successor.thaw()
     send(day.between(IN_BLACKOUT))
     assert_published(levels, day.replayed())
