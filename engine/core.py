@@ -327,7 +327,7 @@ class Engine:
         self.intraday.pass_instant(self.clock_ns - 1)
         resumed = [id for id in self._with_notes(ids) if id in self.outbox.suspensions.reasons]
         halts_held = {held.id for held in self.outbox.suspensions.held if held.type == "halted"}
-        self.outbox.resume(set(resumed))
+        self.outbox.resume(set(resumed), self.held_closes.is_newest)
         for id in resumed:
             if (halt := self.chain_state.halted.get(id)) and id not in halts_held:
                 self.outbox.send(id, "halted", self.clock_ns, self.market.today.date, halt.published())

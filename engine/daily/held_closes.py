@@ -27,6 +27,8 @@ from engine.messages.waiting import HeldClose, HeldMessage
 _OF_A_RESTATEMENT = ("scope", "old_level", "old_unrounded", "old_status", "revision", "reason", "withdrawn")
 _NEVER_HELD = ("open", "halted", "disparity", "hours_changed", "restored")
 _MINUTE_STATUSES = ("live", "stale", "triggered", "reset")
+_ENDED: dict[str, Any] = {"level": 0.0, "unrounded": 0.0, "status": "terminated"}
+"""What stands in place of the close of an index that a tick has ended."""
 
 
 class HeldCloses:
@@ -181,13 +183,15 @@ class HeldCloses:
             del closes[id]
         for each in held.messages(0 if held.is_plain else self._chain.take_revision(id, held.day)):
             outbox.send_past_gate(id, each.type, each.ts_ns, each.day, each.body)
-        if held.fields["level"] is not None and self._is_newest(held):
-            outbox.show(id, held.since_ns if held.replaces is None else held.restated_ns or 0, held.fields)
+        has_ended = held.fields["level"] is None and any(each.type == "terminated" for each in held.notices)
+        final = _ENDED if has_ended else held.fields
+        if final["level"] is not None and self.is_newest(id, held.day):
+            outbox.show(id, held.since_ns if held.replaces is None else held.restated_ns or 0, final)
 
-    def _is_newest(self, held: HeldClose) -> bool:
+    def is_newest(self, id: str, day: date) -> bool:
         """Returns whether the index has neither closed a later day nor published a level of one."""
-        shown = self._outbox.shown[self._book.position_of[held.id]]
-        if any(record.date > held.day and held.id in record.closings for record in self._market.records):
+        shown = self._outbox.shown[self._book.position_of[id]]
+        if any(record.date > day and id in record.closings for record in self._market.records):
             return False
         is_minute = STATUSES[shown["status"]] in _MINUTE_STATUSES
-        return not (is_minute and shown["ts"] > self._book.schedule.settle_ns(held.day))
+        return not (is_minute and shown["ts"] > self._book.schedule.settle_ns(day))

@@ -132,24 +132,29 @@ class Outbox:
             for held in (*self.suspensions.held, *closes)
         ]
 
-    def resume(self, ids: Collection[str]) -> None:
-        """Sends what was held back, with its own times and the next numbers."""
+    def resume(self, ids: Collection[str], is_newest: Callable[[str, date], bool]) -> None:
+        """Sends what was held back, with its own times and the next numbers.
+
+        `is_newest` tells whether an index's close of a day is still its latest level.
+        """
         suspensions = self.suspensions
         suspensions.reasons = {id: reason for id, reason in suspensions.reasons.items() if id not in ids}
         released = [held for held in suspensions.held if held.id in ids]
         suspensions.held = [held for held in suspensions.held if held.id not in ids]
         for held in released:
             self.send_past_gate(held.id, held.type, held.ts_ns, held.day, held.body)
-            is_final = held.type in ("close", "level") or self._restates_last_close(held, released)
+            is_final = held.type in ("close", "level") or self._restates_last_close(held, released, is_newest)
             if is_final and held.ts_ns >= self._ts[self._position_of[held.id]]:  # A late release is older.
                 self.show(held.id, held.ts_ns, held.body)
 
     @staticmethod
-    def _restates_last_close(held: HeldMessage, released: list[HeldMessage]) -> bool:
+    def _restates_last_close(
+        held: HeldMessage, released: list[HeldMessage], is_newest: Callable[[str, date], bool]
+    ) -> bool:
         if held.type != "restated" or held.body["scope"] != "close" or held.body["level"] is None:
             return False
         closed = (each.day for each in released if each.id == held.id and each.type == "close")
-        return held.day >= max(closed, default=date.max)
+        return held.day >= max(closed, default=date.max) or is_newest(held.id, held.day)
 
     def unsuspended(self, positions: NDArray[Any]) -> NDArray[np.bool_] | slice:
         """Picks out the indices among these that publish."""

@@ -237,3 +237,24 @@ def test_a_linked_note_waits_for_its_index_and_then_closes_officially(control, r
 
 def test_a_seed_of_the_simulator_with_linked_notes():
     assert only(simulate_held_links(2).messages, "close")
+
+
+def test_latest_shows_the_0_of_a_correction_that_ends_the_index_only_once_that_is_released():
+    live = closed(book_with())
+    live.do(live.release(DAY))
+    live.send([passed(f"{MONDAY}T13:00")])
+    live.send([*(event(f"{MONDAY}T09:{minute}", 250) for minute in (10, 11, 20)), passed(f"{MONDAY}T13:01")])
+    assert latest(live)[1:] == (1100, "official")
+    live.do(live.release(DAY))
+    assert story(live)[-2:] == [("restated", None), ("terminated", None)]
+    assert latest(live) == ("ended", 0, "terminated")
+
+
+def test_latest_follows_a_close_that_was_restated_during_a_suspension():
+    live = closed(book_with(hold="never"))
+    live.do(SuspendRequest("stop", (), "made up"))
+    replace(live, f"U@{MONDAY}=95")
+    assert latest(live)[1] == 1100
+    live.do(SuspendRequest("go", (), None))
+    assert story(live)[-1] == ("restated", 1050)
+    assert latest(live) == ("closed", 1050, "official")
