@@ -137,6 +137,10 @@ class EngineView:
     def correcting(self) -> Correcting:
         return self._engine.chain_state.late.correcting
 
+    @property
+    def is_under_correction(self) -> bool:
+        return self._engine.chain_state.late.under_correction is not None
+
     def days(self) -> list[Day]:
         """The trading days whose facts the engine still holds, oldest first."""
         return [self._engine.chain.day(*pair) for pair in pairwise(self._engine.market.records)]

@@ -108,6 +108,8 @@ class CorrectedHistory:
             replay.start_ns,
             published.next_entry,
         )
+        sent = engine.outbox.shown["seq"].sum() - live.outbox.shown["seq"].sum()
+        assert sent == len(entry.messages), "`seq` would have a gap"
         return Restated(engine, entry, engine.take_restated())
 
 

@@ -147,7 +147,7 @@ class Pipeline:
         self.epoch = saved.epoch or self.epoch
         self.engine = snapshot.restore(saved.engine)
         book, then, watermark_ns = self.book, self.engine.book, saved.sequencer.watermark_ns
-        if self.engine.chain_state.late.under_correction is not None:
+        if self.view.is_under_correction:
             self.give_up_correction()
         self._take_up_edits()
         released = renumbered(saved.released.recorded(), then, book)
@@ -344,8 +344,6 @@ class Pipeline:
     def go_on_from(self, request: Request, restated: Restated, start: Bookmark) -> None:
         """Publishes a restatement, and takes its corrected engine."""
         self.count()
-        numbers = self.engine.outbox.shown["seq"].sum() + len(restated.entry.messages)
-        assert restated.engine.outbox.shown["seq"].sum() == numbers, "`seq` would have a gap"
         self.engine = restated.engine
         self.awaits_replay = False
         self.tail = None

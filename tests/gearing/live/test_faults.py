@@ -61,7 +61,7 @@ def test_a_frozen_worker_is_fenced_when_it_wakes(day, start, desk, send):
     successor.freeze()
     frozen.thaw()
     try:
-        frozen.wait_for_log("another worker has taken the book over")
+        wait_for(lambda: frozen.metric("gearing_book_running") == 0, "the broker to fence it")
     finally:
         os.kill(member, signal.SIGCONT)
     successor.thaw()
