@@ -103,7 +103,7 @@ def simulate_held_links(seed):
     book = linking(Book(days.document), *notes, topics=["n"])
     indices = _ControlledRun(days, random).play()
     live = _NotesRun(Days(book.document, days.end_ns, _as_they_arrive(indices.world, random)), random).play()
-    for _ in range(2):  # The last releases come at the very end.
+    for _ in range(4):  # The last releases come at the very end, and each may call for a replay.
         live.world.now_ns += MINUTE_NS
         live.wait(100)
     live.commit()
