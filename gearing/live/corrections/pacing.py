@@ -1,4 +1,4 @@
-"""Decides when late input is taken in. A replay stops the book for a moment, so a back-fill must cause only a few."""
+"""Decides when late input is taken in. A replay takes a core for a while, so a back-fill must cause only a few."""
 
 from math import inf
 
@@ -12,6 +12,8 @@ FRESH_START_S = 60.0
 """After this long without a replay, the intervals start again."""
 REST_PER_SECOND_OF_WORK = 5
 REST_PER_SECOND_IN_A_BACKLOG = 30
+LONGEST_WORK_S = 60.0
+"""A replay counts as no longer than this. The worker may have been frozen meanwhile, and must not rest for hours."""
 RETRY_S = 60.0
 
 
@@ -62,7 +64,7 @@ class Pacing:
             self._patience = min(2 * self._patience, LONGEST_PATIENCE_S)
         self._waiting_since = None
         self._finished_at = now
-        self._took = now - started
+        self._took = min(now - started, LONGEST_WORK_S)
 
     def note_failure(self, now: float) -> None:
         self._retry_at = now + RETRY_S

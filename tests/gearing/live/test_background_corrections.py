@@ -152,3 +152,9 @@ def test_a_back_fill_that_never_pauses_leaves_the_book_its_rest_between_replays(
     pacing.note_replay(started=0, now=10)
     due = [second for second in range(10, 400) if pacing.is_due(second, has_backlog, second)]
     assert due[0] == 10 + 10 * rest
+
+
+def test_a_replay_that_a_frozen_worker_dragged_out_for_a_day_puts_the_next_off_by_a_minute():
+    pacing = Pacing()
+    pacing.note_replay(started=0, now=86_400)
+    assert [pacing.is_due(1, False, 86_400 + second) for second in (0, 59, 60)] == [False, False, True]
